@@ -17,7 +17,7 @@ from tests.support.campaigns import HOSTILE, Experiment, free_port, gated_policy
 from tests.support.command import orchestrator, write_yaml
 from tests.support.requirements import require
 
-FORMAT_1 = Path(__file__).with_name("format-1")
+FORMAT_1 = Path(__file__).parents[1] / "release/a529cee/live"
 DASHBOARD = Path(__file__).parents[2] / "grafana/dashboard.json"
 
 

@@ -5,7 +5,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from orchestrator import Results
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.page import write_report
 from orchestrator.results.table import Column, Table
@@ -13,7 +12,6 @@ from tests.support.browser import chromium
 from tests.support.campaigns import HOSTILE, Experiment
 from tests.support.command import orchestrator
 
-FORMAT_1 = Path(__file__).with_name("format-1")
 NODE = "<b>=1,'2\""
 
 
@@ -84,19 +82,6 @@ def test_no_csv_cell_starts_a_formula_and_numbers_stay_numbers():
     table = Table("t", "", [Column("=key", "")], [[cell] for cell in cells])
     written = [cell for (cell,) in csv.reader(table.csv().splitlines())]
     assert written == ["'=key", "'=1+1", "'+x", "'-x", "'@x", "' =x", "'\tx", "plain", "-1.5"]
-
-
-def test_a_folder_of_format_1_always_opens(tmp_path):
-    """It is a live run on containers, with a fault, sensors and a learner. Never write it again."""
-    folder = Path(shutil.copytree(FORMAT_1, tmp_path / "old"))
-    results = Results(folder)
-    assert results.table()["label"].to_pylist() == ["lru", "maac"]
-    assert len(results.series(1)) == 900
-    assert "cpu_percent" in results.series(1, "sensors").column_names
-    orchestrator("report", folder)
-    page = (folder / "report.html").read_text()
-    for words in ("so there is no interval", 'id="figure-sensors"', "kill edge-2", "no figure for energy"):
-        assert words in page
 
 
 def test_a_campaign_with_nothing_to_show_still_gets_a_report(tmp_path):

@@ -1,0 +1,2 @@
+field: {duration: 2s}
+policies: [lru]

@@ -1,0 +1,37 @@
+import pyarrow.parquet as pq
+
+from orchestrator import Results, simulate
+from tests.release.comparing import SERIES, assert_holds, tables_of
+from tests.release.fixtures import read_json
+from tests.support.command import orchestrator
+
+
+def test_a_finished_live_folder_opens_whole(release, tmp_path):
+    folder, stored = release.copy("live", tmp_path), release.folder / "live"
+    results = Results(folder)
+    assert results.passed
+    assert_holds(results.runs, read_json(stored / "summary.json")["runs"], "runs")
+    assert_holds(tables_of(folder), release.expected("live"), "tables")
+    files = sorted(stored.glob("runs/*/*.parquet"))
+    assert {path.stem for path in files} >= set(SERIES) - {"prefetches"}
+    for path in files:
+        series = results.series(int(path.parent.name), path.stem)
+        assert_holds(series.to_pydict(), pq.ParquetFile(path).read().to_pydict(), path.stem)
+
+
+def test_its_report_shows_its_fault_and_its_sensors(release, tmp_path):
+    folder = release.copy("live", tmp_path)
+    orchestrator("report", folder)
+    page = (folder / "report.html").read_text()
+    for words in ("so there is no interval", 'id="figure-sensors"', "kill edge-2", "no figure for energy"):
+        assert words in page
+
+
+def test_a_half_done_simulation_resumes_to_the_same_numbers(release, tmp_path):
+    folder = release.copy("simulated", tmp_path)
+    done = {path: path.read_bytes() for path in folder.glob("runs/[0-9]*/*")}
+    expected = release.expected("simulated")
+    assert 0 < len(Results(folder).runs) < expected["planned"]
+    assert simulate(folder / "inventory.yaml", folder / "playbook.yaml", folder, report=False).passed
+    assert_holds(read_json(folder / "summary.json")["runs"], expected["runs"], "runs")
+    assert [path for path, content in done.items() if path.read_bytes() != content] == []
