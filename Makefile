@@ -15,6 +15,7 @@ test:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	@# Tests start hundreds of interpreters, which may be told not to save what they compile.
 	$(BIN)/python -m compileall -q agent_node emulation orchestrator
 	$(PYTEST) -n 2 --dist loadfile -m "not timing"

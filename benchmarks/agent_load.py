@@ -14,8 +14,8 @@ from statistics import median
 from agent_node import wire
 from agent_node.policy import Payload
 from benchmarks.agent_rig import FILES, HUGE, MIB, RUN, Proxy, Rig, one_node
-from orchestrator.campaign.observer import Observer
-from orchestrator.campaign.run_log import RunLog
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import prepare_trainer, simulate_lockstep
 from orchestrator.workloads.build import build_workload
 from tests.support.http_bench import slow_client

@@ -15,7 +15,7 @@ import psutil
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
 from agent_node.settings import AgentSettings
-from orchestrator.campaign.live.control import Control
+from orchestrator.live.control import Control
 from tests.support.broker import Mosquitto
 from tests.support.http_bench import KIB, MIB, cluster_of, content, listens, reserve_port, wait_until
 
@@ -85,7 +85,7 @@ class Proxy:
         return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / KIB
 
 
-class Recorder:
+class RecordSink:
     """Takes and confirms the agent's records, as a campaign does."""
 
     name = RUN
@@ -125,7 +125,7 @@ class Rig(ExitStack):
             )
             path.write_text(settings.to_json())
             control = Control(broker.access, 1)
-            control.listener = Recorder()
+            control.listener = RecordSink()
             with _running([sys.executable, "-m", "agent_node", path], port) as process, ExitStack() as stack:
                 stack.callback(control.connection.stop)
                 control.start()

@@ -11,8 +11,8 @@ import numpy as np
 
 from agent_node.cluster import FAILED
 from benchmarks.board_faults import BoardFaults, python_with_a_settable_clock
-from orchestrator.campaign.observer import Observer
-from orchestrator.campaign.run_log import RunLog
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run_log import RunLog
 from orchestrator.workloads.build import build_workload
 from tests.support.live import live_testbed, updates
 from tests.support.simulation import make_run

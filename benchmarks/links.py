@@ -5,8 +5,8 @@ from typing import Any
 
 import psutil
 
-from emulation.shape import Shape
-from emulation.shaper import DELAY_LINE
+from emulation.shaping.shape import Shape
+from emulation.shaping.shaper import DELAY_LINE
 from tests.support import link_trials, qemu
 
 

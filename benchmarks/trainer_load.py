@@ -18,12 +18,12 @@ from agent_node.cluster import LOCAL
 from agent_node.control.connection import Connection
 from agent_node.policy import Payload
 from agent_node.settings import BrokerAccess
-from orchestrator.campaign.live.control import Control
-from orchestrator.campaign.live.recorder import Recorder
-from orchestrator.campaign.live.remote_trainer import RemoteTrainer
-from orchestrator.campaign.observer import Observer
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import RunLog
+from orchestrator.live.control import Control
+from orchestrator.live.recorder import Recorder
+from orchestrator.live.remote_trainer import RemoteTrainer
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import prepare_trainer, simulate_lockstep
 from orchestrator.workloads.build import build_workload
 from tests.support.broker import Mosquitto

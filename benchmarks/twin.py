@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from emulation.probing import processor_here
+from emulation.probes.probing import processor_here
 from orchestrator.config.inventory import Inventory, load_inventory
 from orchestrator.network.measure import measure
 from orchestrator.network.twin import write_twin

@@ -1,17 +1,28 @@
-"""Entering a network namespace for a moment. A socket stays in the one where it was made."""
+"""Entering the network namespace of another process."""
 
 import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from emulation.linux.process import Process
+
 _CLONE_NEWNET = 0x40000000
 OWN = "/proc/thread-self/ns/net"
 
 
+def namespace_of(process: Process) -> str:
+    return f"/proc/{process.pid}/ns/net"
+
+
+def entering(process: Process) -> list[str]:
+    """Put before a command, this runs it in the network namespace of `process`."""
+    return ["nsenter", f"--net={namespace_of(process)}"]
+
+
 @contextmanager
 def inside(namespace: str) -> Iterator[None]:
-    """Moves only the calling thread."""
+    """Moves only the calling thread. A socket stays in the namespace where it was made."""
     setns = ctypes.CDLL(None, use_errno=True).setns
     with open(OWN) as own, open(namespace) as other:
         if setns(other.fileno(), _CLONE_NEWNET):

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from emulation.bundle import SSHD
 from emulation.commands import attempt, is_installed
-from emulation.shaper import NETEM, best_backend
+from emulation.containers.bundle import SSHD
+from emulation.shaping.shaper import NETEM, best_backend
 
 _PACKAGES = {
     "runc": "runc",

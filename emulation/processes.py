@@ -1,70 +1,29 @@
-"""Processes that outlive the command that started them. Each is on record before it does anything."""
+"""The emulator's processes. They outlive the command that started them, so each is listed in a file."""
 
 import os
-import signal
-import subprocess
 import sys
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from emulation.commands import EmulationError, environment
-from emulation.namespaces import OWN
-from emulation.records import read_record, write_record
+from emulation.linux.process import Process, start_detached, wait_until
+from emulation.namespaces import OWN, namespace_of
+from emulation.state_files import read_state, write_state
 
 PATIENCE_SECONDS = 60
-# If its parent dies before saying go, the child reads an end of file and exits.
-_GATE = ["sh", "-c", 'read -r go && exec "$@" </dev/null', "gate"]
 
 
-def wait_until(condition: Callable[[], object], what: str) -> None:
-    deadline, pause = time.monotonic() + PATIENCE_SECONDS, 0.001
-    while not condition():
-        if time.monotonic() > deadline:
-            raise EmulationError(f"waited {PATIENCE_SECONDS} s for {what}")
-        time.sleep(pause)
-        pause = min(2 * pause, 0.05)
+def insist(condition: Callable[[], object], what: str) -> None:
+    if not wait_until(condition, PATIENCE_SECONDS):
+        raise EmulationError(f"waited {PATIENCE_SECONDS} s for {what}")
 
 
-def _birth(pid: int) -> str | None:
-    """Tells a process from a later one with the same id. None once it has ended."""
-    try:
-        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
-    except (FileNotFoundError, ProcessLookupError):
-        return None
-    boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    return None if fields[0] in b"ZX" else f"{boot} {int(fields[19])}"
-
-
-class Process(NamedTuple):
-    pid: int
-    birth: str | None
-
-    @property
-    def alive(self) -> bool:
-        return self.birth is not None and _birth(self.pid) == self.birth
-
-    @property
-    def network(self) -> str:
-        return f"/proc/{self.pid}/ns/net"
-
-    @property
-    def prefix(self) -> list[str]:
-        """Runs a command in this process's network namespace."""
-        return ["nsenter", f"--net={self.network}"]
-
-    def kill(self) -> None:
-        """End the process and its group: each one on record leads its own."""
-        if self.alive:
-            with suppress(ProcessLookupError):
-                os.killpg(self.pid, signal.SIGKILL)
-            wait_until(lambda: not self.alive, f"process {self.pid} to end")
-        with suppress(ChildProcessError):
-            if self.birth is not None and _birth(self.pid) is None:
-                os.waitpid(self.pid, os.WNOHANG)
+def as_stored(process: Process) -> list[Any]:
+    return [process.pid, f"{process.boot} {process.started}"]
 
 
 class Processes:
@@ -74,13 +33,16 @@ class Processes:
         self.folder = folder
 
     def find(self, role: str) -> Process | None:
-        record = read_record(self.folder / f"{role}.json")
-        return Process(*record) if record and Process(*record).alive else None
+        """The process in this role, if it is alive."""
+        pid, birth = read_state(self._file(role)) or (0, None)
+        if birth is None:
+            return None
+        boot, started = birth.split()
+        process = Process(boot, pid, int(started))
+        return process if process.is_alive() else None
 
-    def adopt(self, role: str, pid: int) -> Process:
-        process = Process(pid, _birth(pid))
-        write_record(self.folder / f"{role}.json", process)
-        return process
+    def adopt(self, role: str, process: Process) -> None:
+        write_state(self._file(role), as_stored(process))
 
     def log(self, role: str) -> Path:
         return self.folder / f"{role}.log"
@@ -88,22 +50,8 @@ class Processes:
     def start(self, role: str, argv: Sequence[str], *, pass_fds: Sequence[int] = ()) -> Process:
         self.folder.mkdir(parents=True, exist_ok=True)
         with self.log(role).open("wb") as log:
-            child = subprocess.Popen(
-                [*_GATE, *argv],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                cwd="/",
-                env=environment(),
-                pass_fds=pass_fds,
-                start_new_session=True,
-            )
-        assert child.stdin
-        with child.stdin as gate:
-            process = self.adopt(role, child.pid)
-            gate.write(b"go\n")
-        child.returncode = 0  # From here on the record tracks it; Popen would warn that it still runs.
-        return process
+            remember = partial(self.adopt, role)
+            return start_detached(argv, log, remember, cwd="/", env=environment(), pass_fds=pass_fds)
 
     def hold_namespace(self, role: str) -> Process:
         """A new network namespace, which ends with its process and needs no mount."""
@@ -111,21 +59,24 @@ class Processes:
 
         def has_left_ours() -> bool:
             with suppress(FileNotFoundError, ProcessLookupError):
-                return os.readlink(holder.network) != os.readlink(OWN)
+                return os.readlink(namespace_of(holder)) != os.readlink(OWN)
             raise EmulationError(f"cannot make a network namespace: {self.log(role).read_text().strip()}")
 
-        wait_until(has_left_ours, "a network namespace")
+        insist(has_left_ours, "a network namespace")
         return holder
 
     def stop(self, role: str) -> None:
-        path = self.folder / f"{role}.json"
-        if record := read_record(path):
-            Process(*record).kill()
-        path.unlink(missing_ok=True)
+        if process := self.find(role):
+            process.stop(kill=True)
+            insist(lambda: not process.is_alive(), f"process {process.pid} to end")
+        self._file(role).unlink(missing_ok=True)
 
     def stop_all(self) -> None:
         with ThreadPoolExecutor(32) as pool:  # A container takes a while to end.
             list(pool.map(self.stop, [path.stem for path in self.folder.glob("*.json")]))
+
+    def _file(self, role: str) -> Path:
+        return self.folder / f"{role}.json"
 
 
 def python_module(name: str) -> list[str]:

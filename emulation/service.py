@@ -13,11 +13,12 @@ from emulation.processes import PATIENCE_SECONDS, Processes, python_module
 
 class Service:
     def __init__(self, processes: Processes, module: str) -> None:
-        self.processes, self.module = processes, module
+        """`module` is below `emulation`. Its last part names the process in stored state."""
+        self.processes, self._module, self.role = processes, module, module.rpartition(".")[2]
 
     @property
     def running(self) -> bool:
-        return self.processes.find(self.module) is not None
+        return self.processes.find(self.role) is not None
 
     def start(self, prefix: Sequence[str] = ()) -> None:
         """The socket is made here and handed over, so a question need not wait for the start."""
@@ -26,11 +27,11 @@ class Service:
                 os.unlink(address)
             listener.bind(address)
             listener.listen()
-            argv = [*prefix, *python_module(self.module), str(listener.fileno())]
-            self.processes.start(self.module, argv, pass_fds=[listener.fileno()])
+            argv = [*prefix, *python_module(self._module), str(listener.fileno())]
+            self.processes.start(self.role, argv, pass_fds=[listener.fileno()])
 
     def stop(self) -> None:
-        self.processes.stop(self.module)
+        self.processes.stop(self.role)
 
     def ask(self, question: Any) -> Any:
         try:
@@ -40,7 +41,7 @@ class Service:
                 _send(connection, question)
                 return _receive(connection)
         except (OSError, ValueError) as error:
-            name, log = self.module.replace("_", " "), self.processes.log(self.module)
+            name, log = self.role.replace("_", " "), self.processes.log(self.role)
             raise EmulationError(f"the {name} does not answer ({error}). See {log}; deploy again") from None
 
     @contextmanager
@@ -48,7 +49,7 @@ class Service:
         """A socket's path holds 107 bytes, and the folder's may be longer."""
         folder = os.open(self.processes.folder, os.O_PATH)
         try:
-            yield f"/proc/self/fd/{folder}/{self.module}.socket"
+            yield f"/proc/self/fd/{folder}/{self.role}.socket"
         finally:
             os.close(folder)
 

@@ -8,16 +8,17 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from emulation.bundle import Machine
 from emulation.commands import EmulationError
-from emulation.containers import Container, make_key, remove_cgroups
-from emulation.hub import Hub
-from emulation.processes import Process
-from emulation.records import locked, read_record, write_record
-from emulation.relay import Passage
+from emulation.containers.bundle import Machine
+from emulation.containers.container import Container, make_key, remove_cgroups
+from emulation.linux.files import folder_lock
+from emulation.linux.process import Process
+from emulation.network.hub import Hub
+from emulation.network.relay import Passage
 from emulation.service import Service
-from emulation.shape import Shape
-from emulation.shaper import Direction, Shaper, best_backend
+from emulation.shaping.shape import Shape
+from emulation.shaping.shaper import Direction, Shaper, best_backend
+from emulation.state_files import read_state, write_state
 
 _REMOVALS_AT_ONCE = 16  # Removing a file mostly waits for the disk.
 _LOOPBACK_NAMES = "127.0.0.1 localhost\n::1 localhost\n"
@@ -29,7 +30,7 @@ class Site:
         self.hub = Hub(self.folder)
         self.shaper = Shaper(self.hub)
         self.identity_file = self.folder / "client_key"
-        self._relay = Service(self.hub.processes, "relay")
+        self._relay = Service(self.hub.processes, "network.relay")
         self._hosts_file = self.folder / "hosts"
 
     def up(
@@ -96,11 +97,11 @@ class Site:
         with self._alone():
             if not self._relay.running:
                 self._relay.start()
-            ports = read_record(self.folder / "passages.json") or {}
+            ports = read_state(self.folder / "passages.json") or {}
             for port in (passage.listen_port or ports.get(name, 0), 0):
                 answer = self._relay.ask([name, passage._replace(listen_port=port)])
                 if "port" in answer:
-                    write_record(self.folder / "passages.json", {**ports, name: answer["port"]})
+                    write_state(self.folder / "passages.json", {**ports, name: answer["port"]})
                     return int(answer["port"])
             raise EmulationError(f"cannot listen on {passage.listen_host}: {answer['error']}")
 
@@ -119,7 +120,7 @@ class Site:
 
     @contextmanager
     def _alone(self) -> Iterator[None]:
-        with locked(self.folder.parent):
+        with folder_lock(self.folder.parent):
             self.hub.reload()
             yield
 

@@ -49,7 +49,7 @@ class Results:
         """One run's `requests`, `sensors`, `health`, `learning` or `prefetches`; empty if it has none."""
         if name not in SERIES:
             raise InputError(f"no series is named '{name}'. {suggest(name, SERIES)}")
-        if run not in self._folder.records:
+        if run not in self._folder.finished:
             raise InputError(f"{self.path}: it has no run {run!r}. Take a number from the `run` column")
         return self._folder.series(run, name)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Callable
 
 from agent_node import wire
 from agent_node.control.connection import Connection
-from agent_node.control.news import BATCH_SECONDS, News
+from agent_node.control.directory_updates import BATCH_SECONDS, DirectoryUpdates
 from agent_node.control.replay import Replay
 from agent_node.control.timings import Timings
 from agent_node.control.uplink import RecordUplink
@@ -54,7 +54,9 @@ class Session:
         self.shared_summary = False  # since lockstep last asked
         self._spec = spec
         self._service, self._connection, self._uplink = service, connection, uplink
-        self._news = News(core, boot, lambda news: self._publish(connection.topics.peers, "news", news))
+        self._news = DirectoryUpdates(
+            core, boot, lambda news: self._publish(connection.topics.peers, "news", news)
+        )
         self._loop = asyncio.get_event_loop()
         self._timers: dict[Callable[[], None], asyncio.TimerHandle] = {}
         self._batch: defaultdict[str, list[Any]] = defaultdict(list)

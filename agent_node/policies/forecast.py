@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 
 from agent_node.cluster import ORIGIN
-from agent_node.policies.parts.copy_savings import CopySavings, Keepers
-from agent_node.policies.parts.demand_forecaster import DemandForecaster
-from agent_node.policies.parts.demand_history import SIZE, DemandHistory, fingerprint
-from agent_node.policies.parts.demand_reports import DemandReports
-from agent_node.policies.parts.shortlist import Shortlist
+from agent_node.policies.forecast_parts.copy_savings import CopySavings, Keepers
+from agent_node.policies.forecast_parts.demand_forecaster import DemandForecaster
+from agent_node.policies.forecast_parts.demand_history import SIZE, DemandHistory, fingerprint
+from agent_node.policies.forecast_parts.demand_reports import DemandReports
+from agent_node.policies.forecast_parts.shortlist import Shortlist
 from agent_node.policy import Node, Payload, Policy
 
 REVIEW_EVERY = 24  # of the node's own requests

@@ -9,8 +9,8 @@ from typing import Any, List, Literal
 import numpy as np
 
 from agent_node.cluster import ORIGIN
-from agent_node.policies.parts.actor_gradient import Adam, actor_gradient, log_softmax
-from agent_node.policies.parts.maac_features import EVICTION_KEYS, MaacFeatures
+from agent_node.policies.maac_parts.actor_gradient import Adam, actor_gradient, log_softmax
+from agent_node.policies.maac_parts.features import EVICTION_KEYS, MaacFeatures
 from agent_node.policies.parts.option_ranges import require_fraction, require_not_negative, require_positive
 from agent_node.policies.parts.sampling import draw
 from agent_node.policy import Node, Payload, PlanningPolicy

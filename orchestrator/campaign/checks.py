@@ -1,6 +1,6 @@
 """What can be known to be wrong with a campaign before it runs, beyond what each file says alone."""
 
-from orchestrator.campaign.run import Run
+from orchestrator.campaign.inputs import files_at, paths_in
 from orchestrator.config.document import Document
 from orchestrator.config.events import FAULTS
 from orchestrator.config.inventory import SERVICE_NAMES, Inventory
@@ -8,8 +8,8 @@ from orchestrator.config.playbook import Playbook
 from orchestrator.config.policies import PolicyEntry
 from orchestrator.config.section import Place
 from orchestrator.errors import InputError, suggest
-from orchestrator.results.inputs import files_at, paths_in
 from orchestrator.results.metrics import all_metrics
+from orchestrator.runs.run import Run
 from orchestrator.training.checkpoint import Checkpoint
 
 

@@ -10,17 +10,17 @@ from orchestrator.campaign.checks import check_fidelity
 from orchestrator.campaign.plan import Plan, interleave, plan_campaign
 from orchestrator.campaign.progress import Progress, Snapshot
 from orchestrator.campaign.requests import LastWorkload
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import RunLog
 from orchestrator.campaign.watch import RunWatch
+from orchestrator.campaign.writer import ResultWriter, writing
 from orchestrator.errors import InputError
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.record import write_run
-from orchestrator.results.writer import ResultWriter, writing
+from orchestrator.results.run_files import write_run
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import simulate_run
 
 if TYPE_CHECKING:
-    from orchestrator.results.influxdb.stream import Stream
+    from orchestrator.campaign.influxdb_stream import Stream
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,13 @@ def conduct(campaign: Campaign, show: Callable[[Snapshot], None] = lambda _: Non
     with ExitStack() as stack:
         writer = stack.enter_context(writing(campaign.out, plan, campaign.fidelity))
         folder = writer.folder
-        pending = [run for run in interleave(plan.runs) if run.number not in folder.records]
+        pending = [run for run in interleave(plan.runs) if run.number not in folder.finished]
         progress = stack.enter_context(Progress(folder.path, folder.planned, pending, show).publishing())
-        if folder.records:
-            progress.notice(f"{len(folder.records)} of {folder.planned} runs are already in {folder.path}")
+        if folder.finished:
+            progress.notice(f"{len(folder.finished)} of {folder.planned} runs are already in {folder.path}")
         conductor = _Conductor(campaign, writer, progress)
         if database := plan.runs[0].inventory.influxdb:
-            from orchestrator.results.influxdb.stream import Stream
+            from orchestrator.campaign.influxdb_stream import Stream
 
             conductor.stream = stack.enter_context(Stream(database, folder, progress.notice))
         try:
@@ -89,10 +89,10 @@ class _Conductor:
         else:
             for run in runs:
                 watch = self._watch(run)
-                self._record(watch, simulate_run(run, self._workloads.of(run), watch))
+                self._store(watch, simulate_run(run, self._workloads.of(run), watch))
 
     def _live(self, runs: list[Run]) -> None:
-        from orchestrator.campaign.live.driver import LiveDriver
+        from orchestrator.live.driver import LiveDriver
 
         if not runs[0].playbook.field:
             self._workloads.of(runs[0])  # a bad trace is refused before any node is touched
@@ -107,7 +107,7 @@ class _Conductor:
                 log = driver.execute(
                     run, None if journal else self._workloads.of(run), watch, journal=journal
                 )
-                self._record(watch, log)
+                self._store(watch, log)
                 if journal and not log.failure:
                     journal.unlink(missing_ok=True)
 
@@ -117,7 +117,7 @@ class _Conductor:
             self.stream.follow(watch)
         return watch
 
-    def _record(self, watch: RunWatch, log: RunLog) -> None:
+    def _store(self, watch: RunWatch, log: RunLog) -> None:
         with self.writer.adding(watch.run.number) as path:
             write_run(path, watch.run, log, watch.occasion)
         self._announce(watch.run)
@@ -131,6 +131,6 @@ class _Conductor:
                 self._announce(run)
 
     def _announce(self, run: Run) -> None:
-        self.progress.finish(self.writer.folder.records[run.number])
+        self.progress.finish(self.writer.folder.finished[run.number])
         if self.stream:
             self.stream.add(run.number)

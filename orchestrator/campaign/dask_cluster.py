@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from orchestrator.campaign.progress import INTERVAL, Progress, title_of
-from orchestrator.campaign.run import Run
 from orchestrator.campaign.workers import Files, Task, carry_out, tasks_for
 from orchestrator.errors import InputError, RunError
+from orchestrator.runs.run import Run
 
 CONNECT_SECONDS = 10
 

@@ -14,12 +14,12 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from orchestrator.campaign.observer import Observer
 from orchestrator.campaign.progress import INTERVAL, Progress
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import RunLog
 from orchestrator.campaign.workers import Files, Task, carry_out, tasks_for
 from orchestrator.errors import EdgebedError, RunError
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import RunLog
 
 _SPAWN = multiprocessing.get_context("spawn")
 _SECONDS_TO_END = 10

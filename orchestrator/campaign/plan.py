@@ -12,7 +12,6 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from orchestrator.campaign import checks
-from orchestrator.campaign.run import Run
 from orchestrator.campaign.sweep import (
     EVERY_NODE,
     INVENTORY,
@@ -29,6 +28,7 @@ from orchestrator.config.inventory import Inventory, read_inventory
 from orchestrator.config.playbook import Playbook, Sweep
 from orchestrator.config.policies import PolicyEntry
 from orchestrator.errors import suggest
+from orchestrator.runs.run import Run
 
 MAX_RUNS = 100_000
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from orchestrator.campaign.run import Run
 from orchestrator.results.storage import to_json, write_text
+from orchestrator.runs.run import Run
 
 PROGRESS = "progress.json"
 INTERVAL = 0.5  # seconds
@@ -79,12 +79,12 @@ class Progress:
             self._running[number] = (self._running.get(number, (now,))[0], min(share, 1.0))
             self._nodes = nodes or self._nodes
 
-    def finish(self, record: dict[str, Any]) -> None:
-        summary = record["summary"]
+    def finish(self, details: dict[str, Any]) -> None:
+        summary = details["summary"]
         with self._lock:
             run = self._pending.pop(summary["run"])
             self._running.pop(run.number, None)
-            self._seconds.setdefault(run.label, []).append(max(record["seconds"], 1e-3))
+            self._seconds.setdefault(run.label, []).append(max(details["seconds"], 1e-3))
             self._nodes = []
             cost = "" if summary["cost_per_byte"] is None else f", cost {summary['cost_per_byte']:.3f} a byte"
             reasons = f": {'; '.join(summary['reasons'])}" if summary["reasons"] else ""

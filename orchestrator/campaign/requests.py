@@ -1,7 +1,7 @@
 """Builds each run's requests once for all the runs that share them."""
 
-from orchestrator.campaign.run import Run
 from orchestrator.errors import InputError
+from orchestrator.runs.run import Run
 from orchestrator.workloads.build import build_workload
 from orchestrator.workloads.workload import Workload
 

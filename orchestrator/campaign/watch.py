@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.campaign.observer import Observer
 from orchestrator.campaign.progress import Progress
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import RunLog, SensorReading
-from orchestrator.results.record import Occasion
+from orchestrator.results.run_files import Occasion
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import RunLog, SensorReading
 
 LOOK_INTERVAL = 0.5  # seconds
 KEEP_INTERVAL = 1.0

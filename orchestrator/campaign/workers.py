@@ -12,11 +12,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from orchestrator.campaign.observer import Observer
 from orchestrator.campaign.requests import LastWorkload
-from orchestrator.campaign.run import Run
 from orchestrator.errors import RunError
-from orchestrator.results.record import Occasion, write_run
+from orchestrator.results.run_files import Occasion, write_run
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run import Run
 from orchestrator.simulation.simulate import simulate_run
 from orchestrator.training.checkpoint import Checkpoint
 from orchestrator.workloads.workload import Workload

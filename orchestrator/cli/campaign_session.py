@@ -12,6 +12,7 @@ import typer
 from orchestrator.campaign.conduct import Campaign, conduct
 from orchestrator.campaign.plan import interleave
 from orchestrator.campaign.progress import INTERVAL, PROGRESS
+from orchestrator.campaign.writer import finished_runs, writing
 from orchestrator.cli.printing import print_table, say
 from orchestrator.cli.progress_view import ProgressView
 from orchestrator.cli.terminal import LOG, outlive_the_terminal
@@ -23,7 +24,6 @@ from orchestrator.results.lock import is_locked
 from orchestrator.results.metrics import COST
 from orchestrator.results.table import Column, Table
 from orchestrator.results.tables import policies_table
-from orchestrator.results.writer import finished_runs, writing
 
 INTERRUPTED = 130
 
@@ -58,10 +58,10 @@ def follow(path: Path) -> None:
         say(f"The campaign goes on. To stop it: kill {_snapshot(path).get('pid')}")
         return
     folder = ResultFolder(path)
-    if len(folder.records) < folder.planned:
+    if len(folder.finished) < folder.planned:
         cause = snapshot.get("error") or "its process was killed"
         raise RunError(
-            f"{path}: the campaign stopped after {len(folder.records)} of {folder.planned} runs: {cause}. "
+            f"{path}: the campaign stopped after {len(folder.finished)} of {folder.planned} runs: {cause}. "
             "The command that started it does the rest"
         )
     _conclude(folder)

@@ -117,7 +117,7 @@ def schema(kind: FileKind) -> None:
     """Print the JSON Schema of inventories or of playbooks, for an editor."""
     import json
 
-    from orchestrator.config.schema import inventory_schema, playbook_schema
+    from orchestrator.cli.schema import inventory_schema, playbook_schema
 
     print(json.dumps(inventory_schema() if kind is FileKind.inventory else playbook_schema(), indent=1))
 

@@ -17,9 +17,9 @@ def front(
 ) -> None:
     """Serve all deployed nodes at one address, sending each request to the least loaded."""
     from agent_node.front.proxy import run_front
-    from orchestrator.provision.recorded import RecordedTestbed
+    from orchestrator.provision.deployed import DeployedTestbed
 
-    with RecordedTestbed(inventory, emulate) as testbed:
+    with DeployedTestbed(inventory, emulate) as testbed:
         urls, token = testbed.endpoints()
     if not urls:
         raise RunError(f"{inventory} is not deployed. Run `orchestrator deploy` on it first")

@@ -23,7 +23,7 @@ def measure(
     emulate: Emulate = False,
 ) -> None:
     """Measure each link against the inventory, and each node's processor."""
-    from emulation.probing import processor_here
+    from emulation.probes.probing import processor_here
     from orchestrator.config.inventory import load_inventory
     from orchestrator.network import measure as measuring
     from orchestrator.network import table

@@ -12,7 +12,7 @@ from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile
 from orchestrator.errors import RunError
 
 if TYPE_CHECKING:
-    from orchestrator.provision.deployment import Report
+    from orchestrator.provision.deploy.deployment import DeployReport
 
 
 def deploy(
@@ -39,8 +39,8 @@ def deploy(
         print(json.dumps({"nodes": nodes, "services": services, "mode": testbed.mode, "dry_run": dry_run}))
     else:
         _print_report(report, dry_run)
-    for name, outcome in report.nodes.items():
-        for warning in outcome.warnings:
+    for name, node in report.nodes.items():
+        for warning in node.warnings:
             _notice(f"warning: {name}: {warning}")
     if failures := report.failures:
         raise RunError(_plain(f"{len(failures)} of {len(report.nodes)} nodes failed:\n{by_cause(failures)}"))
@@ -48,9 +48,9 @@ def deploy(
 
 def status(inventory: InventoryFile, emulate: Emulate = False, as_json: AsJson = False) -> None:
     """Show what is deployed from an inventory, and whether it runs."""
-    from orchestrator.provision.recorded import RecordedTestbed
+    from orchestrator.provision.deployed import DeployedTestbed
 
-    with RecordedTestbed(inventory, emulate) as testbed:
+    with DeployedTestbed(inventory, emulate) as testbed:
         found = testbed.status()
     if as_json:
         print(json.dumps(found))
@@ -70,10 +70,10 @@ def logs(
     emulate: Emulate = False,
 ) -> None:
     """Show the end of the agents' and services' logs."""
+    from orchestrator.provision.deployed import DeployedTestbed
     from orchestrator.provision.parallel import by_cause
-    from orchestrator.provision.recorded import RecordedTestbed
 
-    with RecordedTestbed(inventory, emulate) as testbed:
+    with DeployedTestbed(inventory, emulate) as testbed:
         texts, causes = testbed.logs(node, lines)
     for name, text in texts.items():
         for line in text.splitlines():
@@ -89,9 +89,9 @@ def ssh(
     emulate: Emulate = False,
 ) -> None:
     """Open a shell on a deployed node, or run a command there."""
-    from orchestrator.provision.recorded import RecordedTestbed
+    from orchestrator.provision.deployed import DeployedTestbed
 
-    program = RecordedTestbed(inventory, emulate).shell_command(node, command or [])
+    program = DeployedTestbed(inventory, emulate).shell_command(node, command or [])
     os.execv(program[0], program)
 
 
@@ -101,9 +101,9 @@ def down(
     purge: Annotated[bool, typer.Option("--purge", help="Also remove code, caches and logs.")] = False,
 ) -> None:
     """Stop all that was started for an inventory."""
-    from orchestrator.provision.recorded import RecordedTestbed
+    from orchestrator.provision.deployed import DeployedTestbed
 
-    testbed = RecordedTestbed(inventory, emulate)
+    testbed = DeployedTestbed(inventory, emulate)
     print(f"{inventory} is down." if testbed.down(purge) else f"{inventory} is not deployed.")
     if testbed.hides_another:
         _notice("That was its emulated testbed. Its real nodes are deployed too: run this again for them.")
@@ -127,7 +127,7 @@ def _print_rows(rows: Sequence[Sequence[str | None]]) -> None:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def _print_report(report: "Report", dry_run: bool) -> None:
+def _print_report(report: "DeployReport", dry_run: bool) -> None:
     words = {True: "would change" if dry_run else "changed", False: "unchanged"}
     rows: list[Sequence[str | None]] = [
         [name, "failed", "", ""]

@@ -8,22 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emulation.commands import EmulationError
-from emulation.records import read_record, write_record
-from emulation.remote import UNDO_SECONDS, Flow, RemoteShaper, Shell
-from emulation.shape import Shape
+from emulation.shaping.remote import UNDO_SECONDS, Flow, RemoteShaper, RunCommand
+from emulation.shaping.shape import Shape
+from emulation.state_files import read_state, write_state
 from orchestrator.errors import EdgebedError, RunError
 
 if TYPE_CHECKING:
-    from orchestrator.network.routes import Routes
+    from orchestrator.network.paths import DataPaths
 
 Execute = Callable[..., tuple[int, str, str]]  # as Testbed.execute
 ShapeOf = Callable[[str, str], Shape]
 AT_ONCE = 8
-RECORD = "shaped-boards.json"
+LIST = "shaped-boards.json"
 COMMAND_SECONDS = 120
 
 
-def shell_on(name: str, execute: Execute) -> Shell:
+def shell_on(name: str, execute: Execute) -> RunCommand:
     def shell(command: str, stdin: str) -> tuple[int, str, str]:
         try:
             return execute(name, command, stdin=stdin.encode(), timeout=COMMAND_SECONDS)
@@ -37,10 +37,10 @@ def _shaper(board: str, folder: Path, execute: Execute) -> RemoteShaper:
     return RemoteShaper(shell_on(board, execute), f"{folder} {board}")
 
 
-def unshape_recorded(folder: Path, execute: Execute) -> None:
+def unshape_listed(folder: Path, execute: Execute) -> None:
     """Needs no inventory. A board that cannot be reached is left to its timer."""
-    _for_each(read_record(folder / RECORD) or [], lambda board: _shaper(board, folder, execute).undo())
-    (folder / RECORD).unlink(missing_ok=True)
+    _for_each(read_state(folder / LIST) or [], lambda board: _shaper(board, folder, execute).undo())
+    (folder / LIST).unlink(missing_ok=True)
 
 
 class BoardShaping:
@@ -48,11 +48,11 @@ class BoardShaping:
         self,
         boards: list[str],
         kinds: dict[str, str],
-        routes: "Routes",
+        paths: "DataPaths",
         folder: Path,
         execute: Execute | None,
     ) -> None:
-        self.boards, self._kinds, self._routes, self._execute = boards, kinds, routes, execute
+        self.boards, self._kinds, self._paths, self._execute = boards, kinds, paths, execute
         self._folder = folder
         self._shapers: dict[str, RemoteShaper] = {}
         self._lanes: dict[str, list[Shape]] = {}
@@ -61,11 +61,11 @@ class BoardShaping:
         self._renewer: threading.Thread | None = None
 
     def apply(self, shape_of: ShapeOf) -> None:
-        """Boards that were never given routes were not deployed, and are passed over."""
-        boards = [board for board in self.boards if self._routes.taken_by(board)]
+        """Boards that were never given paths were not deployed, and are passed over."""
+        boards = [board for board in self.boards if self._paths.taken_by(board)]
         if not boards:
             return
-        write_record(self._folder / RECORD, boards)
+        write_state(self._folder / LIST, boards)
         if not self._renewer:
             self._stop.clear()
             self._renewer = threading.Thread(target=self._renew, name="board-shaping", daemon=True)
@@ -83,7 +83,7 @@ class BoardShaping:
         if self._renewer:
             self._renewer.join()
         if self._execute:
-            unshape_recorded(self._folder, self._execute)
+            unshape_listed(self._folder, self._execute)
         self._renewer, self._shapers, self._lanes = None, {}, {}
 
     def strain(self) -> list[str]:
@@ -108,8 +108,8 @@ class BoardShaping:
         """The hub shapes a board's links to containers, and links to local nodes are not shaped."""
         directions: list[tuple[str, str]] = []
         flows = []
-        own_port = self._routes.port_of(board)
-        for target, (host, port) in self._routes.taken_by(board).items():
+        own_port = self._paths.port_of(board)
+        for target, (host, port) in self._paths.taken_by(board).items():
             if self._kinds.get(target) in ("container", "local"):
                 continue
             out, back = len(directions), len(directions) + 1

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulation.commands import EmulationError
-from emulation.probe import UDP_CEILING
-from emulation.probing import Effort
+from emulation.probes.link_probe import UDP_CEILING
+from emulation.probes.probing import Effort
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Link
+from orchestrator.network.meter import Ends, LinkMeter, RunningTestbed
 from orchestrator.network.readings import Reading, asks_for_figures
-from orchestrator.network.survey import Ends, RunningTestbed, Survey
 from orchestrator.network.testbed_network import SERVICES
 
 QUICK_PINGS_AT_ONCE = 4
@@ -57,13 +57,13 @@ def measure(
         between_nodes = [ends for ends in between_nodes if ends in chosen]
     links = [*between_nodes, *((name, service) for service in SERVICES for name in names)]
     readings, nodes = [], {}
-    with Survey(testbed, _SECONDS_A_LINK * len(links)) as survey:
+    with LinkMeter(testbed, _SECONDS_A_LINK * len(links)) as meter:
         for number, ends in enumerate(links, start=1):
             progress(f"link {number} of {len(links)}: {' - '.join(ends)}")
-            readings += _read_with_care(survey, ends, _effort(inventory, ends, 0.3, 1000))
+            readings += _read_with_care(meter, ends, _effort(inventory, ends, 0.3, 1000))
         for name in names:
             progress(f"processor of {name}")
-            nodes[name] = _processor(testbed, survey, name)
+            nodes[name] = _processor(testbed, meter, name)
     return Measurement(readings, nodes, testbed.network.backend)
 
 
@@ -77,9 +77,9 @@ def check_links(testbed: RunningTestbed) -> list[str]:
     links = _links_to_check(testbed)
     closer = _closer_looks(inventory, links)
     pinged = [ends for ends in links if ends not in closer]
-    with Survey(testbed, 10 * _SECONDS_A_LINK) as survey, ThreadPoolExecutor(QUICK_PINGS_AT_ONCE) as pool:
-        found = list(pool.map(lambda ends: _read_with_care(survey, ends, _effort(inventory, ends)), pinged))
-        found += [_read_with_care(survey, ends, effort) for ends, effort in closer.items()]
+    with LinkMeter(testbed, 10 * _SECONDS_A_LINK) as meter, ThreadPoolExecutor(QUICK_PINGS_AT_ONCE) as pool:
+        found = list(pool.map(lambda ends: _read_with_care(meter, ends, _effort(inventory, ends)), pinged))
+        found += [_read_with_care(meter, ends, effort) for ends, effort in closer.items()]
     reasons = [reason for readings in found for reason in _reasons(readings)]
     more = [f"and {len(reasons) - MAX_REASONS} more; `orchestrator measure` shows all"]
     return reasons[:MAX_REASONS] + (more if len(reasons) > MAX_REASONS else [])
@@ -124,11 +124,11 @@ def _closer_looks(inventory: Inventory, links: list[Ends]) -> dict[Ends, Effort]
     return dict(list(by_kind.values())[:QUICK_KINDS_OF_LINK])
 
 
-def _read_with_care(survey: Survey, ends: Ends, effort: Effort) -> list[Reading]:
+def _read_with_care(meter: LinkMeter, ends: Ends, effort: Effort) -> list[Reading]:
     """Among many links one misses its interval by chance, so a link must miss it twice."""
-    readings = survey.read(ends, effort)
+    readings = meter.read(ends, effort)
     by_chance = any(reading.problems and reading.shaped for reading in readings)
-    return survey.read(ends, effort) if by_chance else readings
+    return meter.read(ends, effort) if by_chance else readings
 
 
 def _reasons(readings: list[Reading]) -> list[str]:
@@ -146,10 +146,10 @@ def _reasons(readings: list[Reading]) -> list[str]:
     ]
 
 
-def _processor(testbed: RunningTestbed, survey: Survey, name: str) -> dict[str, Any]:
+def _processor(testbed: RunningTestbed, meter: LinkMeter, name: str) -> dict[str, Any]:
     if name in testbed.unreachable:
         return {"error": testbed.unreachable[name]}
     try:
-        return {key: round(value, 2) for key, value in survey.machine(name).processor().items()}
+        return {key: round(value, 2) for key, value in meter.machine(name).processor().items()}
     except EmulationError as error:
         return {"error": str(error)}

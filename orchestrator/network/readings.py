@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from emulation.probe import PING_FRAME_BYTES, UDP_CEILING
+from emulation.probes.link_probe import PING_FRAME_BYTES, UDP_CEILING
 from orchestrator.config.links import Link
 
 RTT_SHARE, RTT_SECONDS = 0.05, 0.0015  # a round trip may be off by the larger of the two

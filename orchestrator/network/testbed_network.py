@@ -8,16 +8,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from emulation import bundle, preflight
+from emulation import preflight
 from emulation.commands import EmulationError
-from emulation.shape import CUT, UNSHAPED, Shape
-from emulation.shaper import NETEM
+from emulation.containers import bundle
+from emulation.namespaces import entering
+from emulation.shaping.shape import CUT, UNSHAPED, Shape
+from emulation.shaping.shaper import NETEM
 from emulation.site import Site
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Pair
 from orchestrator.errors import RunError
 from orchestrator.network.boards import BoardShaping, Execute
-from orchestrator.network.routes import Endpoint, Routes
+from orchestrator.network.paths import DataPaths, Endpoint
 
 SERVICES = (ORIGIN_NAME, BROKER_NAME)
 _HOW_TO_SHAPE = "Use --emulate, `kind: container`, or `shape: true` on a board"
@@ -48,7 +50,7 @@ def is_up(state_folder: Path) -> bool:
 
 @explained()
 def take_down(state_folder: Path) -> None:
-    """Remove all that was made on this machine. For boards, call `boards.unshape_recorded` first."""
+    """Remove all that was made on this machine. For boards, call `boards.unshape_listed` first."""
     Site(state_folder / "site").down()
     shutil.rmtree(state_folder, ignore_errors=True)
 
@@ -67,9 +69,9 @@ class TestbedNetwork:
         self._boards = [name for name, kind in self.kinds.items() if kind == "ssh"]
         with explained():
             self.site = Site(state_folder / "site")
-        self.routes = Routes(self.site, self.kinds, state_folder)
+        self.paths = DataPaths(self.site, self.kinds, state_folder)
         shaped = [name for name in self._boards if inventory.nodes[name].shape]
-        self._shaping = BoardShaping(shaped, self.kinds, self.routes, state_folder, execute)
+        self._shaping = BoardShaping(shaped, self.kinds, self.paths, state_folder, execute)
         self._changes: list[Pair] = []
         self._partitioned: set[str] = set()
         self._lock = threading.Lock()
@@ -115,14 +117,14 @@ class TestbedNetwork:
         return self.site.hub.address(name)
 
     @explained()
-    def route(
+    def endpoint(
         self, seen_from: str, target: str, host: str, port: int, *, this_machine: str | None = None
     ) -> Endpoint:
         """Where `seen_from` connects to reach `target`, which this machine reaches at `host` and `port`.
 
         For a board, `this_machine` is this machine's address as that board sees it.
         """
-        return self.routes.open(seen_from, target, (host, port), this_machine)
+        return self.paths.open(seen_from, target, (host, port), this_machine)
 
     @property
     def control_address(self) -> str | None:
@@ -133,7 +135,7 @@ class TestbedNetwork:
     def origin_prefix(self) -> list[str]:
         """Runs a process of this machine at the origin's place in the network."""
         with explained():
-            return self.site.process(ORIGIN_NAME).prefix if self.containers else []
+            return entering(self.site.process(ORIGIN_NAME)) if self.containers else []
 
     @property
     def backend(self) -> str | None:
@@ -189,10 +191,10 @@ class TestbedNetwork:
     def _refuse_tunnels(self) -> None:
         """What rides on SSH is not shaped, and must not pass for it."""
         for board in self._shaping.boards:
-            routes = self.routes.taken_by(board)
-            for service in SERVICES if routes else ():
+            paths = self.paths.taken_by(board)
+            for service in SERVICES if paths else ():
                 shapes = {self._shape(board, service), self._shape(service, board)}
-                if service not in routes and shapes != {UNSHAPED}:
+                if service not in paths and shapes != {UNSHAPED}:
                     raise RunError(
                         f"cannot shape {board}: it reaches the {service} only through an SSH tunnel. "
                         "Let it reach this machine directly, or remove that link's figures"

@@ -5,15 +5,15 @@ import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestrator.provision.daemons import find_program
+from emulation.linux.files import write_file
 from orchestrator.provision.node_tool import NodeTool
-from orchestrator.provision.on_node.home import write_file
+from orchestrator.provision.programs import find_program
 from orchestrator.provision.shell import LocalShell, NodeError, Shell
-from orchestrator.provision.ssh_config import Hop, resolve, ssh_arguments
-from orchestrator.provision.state import NodeRecord
+from orchestrator.provision.ssh.config import Hop, resolve, ssh_arguments
+from orchestrator.provision.state import DeployedNode
 
 if TYPE_CHECKING:
-    from orchestrator.provision.ssh_shell import Connections, SshShell
+    from orchestrator.provision.ssh.shell import Connections, SshShell
 
 
 class Access:
@@ -27,16 +27,16 @@ class Access:
         self._hops: dict[tuple[str, Path | None], Hop] = {}
         self._closed = False
 
-    def shell(self, node: NodeRecord) -> Shell:
+    def shell(self, node: DeployedNode) -> Shell:
         return self._local if node.kind == "local" else self.ssh(node)
 
-    def tool(self, node: NodeRecord) -> NodeTool:
+    def tool(self, node: DeployedNode) -> NodeTool:
         return NodeTool(self.shell(node), node.python)
 
-    def ssh(self, node: NodeRecord) -> "SshShell":
+    def ssh(self, node: DeployedNode) -> "SshShell":
         with self._lock:
             # paramiko is slow to import, and local nodes do without it.
-            from orchestrator.provision.ssh_shell import Connections, SshShell
+            from orchestrator.provision.ssh.shell import Connections, SshShell
 
             if self._closed:
                 raise NodeError("interrupted")
@@ -51,7 +51,7 @@ class Access:
         if self._connections:
             self._connections.close()
 
-    def _hop(self, node: NodeRecord) -> Hop:
+    def _hop(self, node: DeployedNode) -> Hop:
         if login := node.container:
             keys = (str(login["identity_file"]),)
             return Hop(login["host"], login["port"], login["user"], keys, host_key=login["host_key"])
@@ -61,7 +61,7 @@ class Access:
         return self._hops[key]
 
 
-def ssh_command(node: NodeRecord, state_folder: Path, *options: str) -> list[str]:
+def ssh_command(node: DeployedNode, state_folder: Path, *options: str) -> list[str]:
     """The ssh program's arguments to reach a board or a container."""
     program = [find_program("ssh", "openssh-client"), *options]
     if not (login := node.container):

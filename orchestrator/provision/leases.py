@@ -9,7 +9,7 @@ from typing import Any
 
 from orchestrator.provision.access import Access
 from orchestrator.provision.parallel import on_each
-from orchestrator.provision.state import NodeRecord, whoami
+from orchestrator.provision.state import DeployedNode, whoami
 
 LEASE_SECONDS = 120.0
 
@@ -28,12 +28,12 @@ class Leases:
         self._testbed = testbed
         self._holder = f"{whoami()} (testbed {name}, process {os.getpid()})"
         self._notice = notice
-        self._held: dict[str, NodeRecord] = {}
+        self._held: dict[str, DeployedNode] = {}
         self._lost: set[str] = set()
         self._over = threading.Event()
         threading.Thread(target=self._renew, daemon=True).start()
 
-    def take(self, node: NodeRecord) -> dict[str, Any]:
+    def take(self, node: DeployedNode) -> dict[str, Any]:
         """The lease in force afterwards: ours, or another's."""
         lease: dict[str, Any] = self._access.tool(node).call(
             "leases.take", timeout=30, testbed=self._testbed, holder=self._holder, seconds=LEASE_SECONDS

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from emulation.linux import files, process
 from orchestrator.provision import on_node
 from orchestrator.provision.shell import NodeError, Shell
 
@@ -30,8 +31,8 @@ for name, source in request["sources"]:
 module, function = request["function"].rsplit(".", 1)
 try:
     answer(result=getattr(sys.modules["on_node." + module], function)(**request["arguments"]))
-except sys.modules["on_node"].Refusal as refusal:
-    answer(error=str(refusal))
+except sys.modules["on_node"].StepError as error:
+    answer(error=str(error))
 except OSError as error:
     import traceback
     frames = traceback.extract_tb(error.__traceback__)
@@ -71,5 +72,7 @@ class NodeTool:
 @cache
 def _sources() -> list[tuple[str, str]]:
     folder = Path(on_node.__file__).parent
-    files = {"on_node": "__init__"} | {f"on_node.{name}": name for name in on_node.MODULES}
-    return [(module, (folder / f"{file}.py").read_text(encoding="utf-8")) for module, file in files.items()]
+    paths = {module.__name__: Path(str(module.__file__)) for module in (files, process)}
+    paths["on_node"] = folder / "__init__.py"
+    paths |= {f"on_node.{name}": folder / f"{name}.py" for name in on_node.MODULES}
+    return [(module, path.read_text(encoding="utf-8")) for module, path in paths.items()]

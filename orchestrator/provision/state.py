@@ -16,9 +16,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from emulation.linux.files import folder_lock, write_file
+from emulation.linux.process import Process, boot_id
 from orchestrator.errors import InputError, RunError
-from orchestrator.provision.on_node.home import folder_lock, write_file
-from orchestrator.provision.on_node.processes import Process, boot_id
 
 FORMAT = 1
 SERVICES = ("broker", "origin")
@@ -42,7 +42,7 @@ def whoami() -> str:
         return f"{os.getuid()}@{socket.gethostname()}"
 
 
-class NodeRecord(BaseModel):
+class DeployedNode(BaseModel):
     """All that is needed to reach a node again without the inventory."""
 
     name: str
@@ -69,7 +69,7 @@ def http_url(host: str, port: int) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-class DaemonRecord(BaseModel):
+class DeployedDaemon(BaseModel):
     command: list[str]
     fingerprint: str  # of all that it read at its start
     listens_at: tuple[str, int] | None
@@ -92,8 +92,8 @@ class State(BaseModel):
     network: str | None = None  # a fingerprint of its containers and links, while it is up
     ports: dict[str, int] = Field(default_factory=dict)
     certified: list[str] = Field(default_factory=list)  # addresses in the broker's certificate
-    daemons: dict[str, DaemonRecord] = Field(default_factory=dict)
-    nodes: dict[str, NodeRecord] = Field(default_factory=dict)  # by place: see `place_of`
+    daemons: dict[str, DeployedDaemon] = Field(default_factory=dict)
+    nodes: dict[str, DeployedNode] = Field(default_factory=dict)  # by place: see `place_of`
 
     @classmethod
     def of(cls, inventory_path: Path, emulated: bool) -> "State":
@@ -138,7 +138,7 @@ class State(BaseModel):
     def password(self, purpose: str) -> str:
         return hmac.new(self.secret.encode(), purpose.encode(), "sha256").hexdigest()[:40]
 
-    def active_nodes(self) -> dict[str, NodeRecord]:
+    def active_nodes(self) -> dict[str, DeployedNode]:
         return {record.name: record for record in self.nodes.values() if record.active}
 
     def save(self) -> None:

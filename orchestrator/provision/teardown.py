@@ -2,13 +2,13 @@
 
 import shutil
 
-from orchestrator.network.boards import unshape_recorded
+from orchestrator.network.boards import unshape_listed
 from orchestrator.network.testbed_network import is_up
 from orchestrator.network.testbed_network import take_down as take_network_down
 from orchestrator.provision.access import Access
-from orchestrator.provision.daemons import Daemons
+from orchestrator.provision.deploy.endpoints import tunnel_name
 from orchestrator.provision.parallel import on_each
-from orchestrator.provision.routes import tunnel_name
+from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.shell import NodeError, Result
 from orchestrator.provision.state import State
 
@@ -45,7 +45,7 @@ def take_down(state: State, access: Access, purge: bool) -> dict[str, str]:
             raise NodeError("not deployed")
         return access.shell(state.active_nodes()[name]).run(command, [stdin], timeout)
 
-    unshape_recorded(state.network_folder, execute)
+    unshape_listed(state.network_folder, execute)
     causes = retire(
         state, access, [place for place, node in state.nodes.items() if node.active or purge], purge
     )

@@ -11,14 +11,14 @@ from orchestrator.config.services import is_loopback
 from orchestrator.errors import InputError, RunError
 from orchestrator.network.testbed_network import TestbedNetwork
 from orchestrator.provision.access import Access
-from orchestrator.provision.broker import OwnBroker, PrivateBroker
-from orchestrator.provision.daemons import Daemons
-from orchestrator.provision.deployment import Deployment, Report
+from orchestrator.provision.deploy.deployment import Deployment, DeployReport
 from orchestrator.provision.leases import Leases
 from orchestrator.provision.parallel import by_cause, interrupted_once, on_each, uninterrupted
+from orchestrator.provision.services.broker import OwnBroker, PrivateBroker
+from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.setup_commands import run_commands
 from orchestrator.provision.shell import NodeError, Result
-from orchestrator.provision.state import SERVICES, NodeRecord, State
+from orchestrator.provision.state import SERVICES, DeployedNode, State
 from orchestrator.provision.teardown import take_down
 
 MODES = {"local": "local", "container": "emulated", "ssh": "boards"}
@@ -76,13 +76,13 @@ class Testbed:
         facts = {"mode": self.mode, "broker": broker, "shaping": self._shaping}
         return {**facts, "nodes": self._facts, "unreachable": self.unreachable}
 
-    def plan(self) -> Report:
+    def plan(self) -> DeployReport:
         """What `deploy` would do. Changes nothing, here or on a node."""
         self._preflight()
         with contextlib.closing(Access(trust_new=self._trust_new, remember=False)) as access:
             return self._deployment(access, dry_run=True).run()
 
-    def deploy(self) -> Report:
+    def deploy(self) -> DeployReport:
         """Leaves everything running. Nodes that fail are in the report; the others are deployed."""
         self._preflight()
         with self._state.in_use():
@@ -151,7 +151,7 @@ class Testbed:
             self._call(target, "agent.restart")
         self._killed.discard(target)
 
-    def _node(self, name: str) -> NodeRecord:
+    def _node(self, name: str) -> DeployedNode:
         node = self._state.active_nodes().get(name)
         if node is None:
             raise NodeError(f"not deployed: {self.unreachable.get(name, 'run `orchestrator deploy`')}")
@@ -187,23 +187,23 @@ class Testbed:
         parts = self._state, access, self.network, self._broker, self._notice
         return Deployment(self.inventory, self._emulate, *parts, **options)
 
-    def _deploy(self, leases: Leases | None) -> Report:
+    def _deploy(self, leases: Leases | None) -> DeployReport:
         self._state.up, self._state.mode = True, self.mode
         self._state.save()
         deployment = self._deployment(self._access, leases=leases)
         report = deployment.run()
         self.unreachable, self._shaping = report.failures, self.network.backend
         for name, survey in deployment.surveys.items():
-            outcome = report.nodes[name]
+            done = report.nodes[name]
             self._facts[name] = {"kind": self._node(name).kind, **survey["facts"]}
-            self._facts[name] |= {"provider": outcome.provider, "warnings": outcome.warnings}
+            self._facts[name] |= {"provider": done.provider, "warnings": done.warnings}
         return report
 
-    def _announce(self, report: Report) -> None:
+    def _announce(self, report: DeployReport) -> None:
         if len(report.failures) == len(report.nodes):
             raise RunError(f"no node could be deployed:\n{by_cause(report.failures)}")
-        for name, outcome in report.nodes.items():
-            for warning in [*outcome.warnings, *filter(None, [outcome.error])]:
+        for name, node in report.nodes.items():
+            for warning in [*node.warnings, *filter(None, [node.error])]:
                 self._notice(f"warning: {name}: {warning}")
 
     def _reconnect(self) -> None:

@@ -83,7 +83,7 @@ def _side_by_side(first: ResultFolder, a: Group, second: ResultFolder, b: Group)
 def _figures(folder: ResultFolder, group: Group) -> dict[str, float | None]:
     runs = []
     for run in group.runs:
-        curve = dict(zip(QUANTILES, folder.records[run["run"]]["latency_quantiles_ms"], strict=False))
+        curve = dict(zip(QUANTILES, folder.finished[run["run"]]["latency_quantiles_ms"], strict=False))
         quantiles = {f"p{n}_latency_ms": curve.get(n / 100) for n in _PERCENTILES}
         medians = {f"{name}_latency_ms": times.get("p50") for name, times in run["latency_ms"].items()}
         runs.append(quantiles | medians | run)

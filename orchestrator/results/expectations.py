@@ -12,7 +12,7 @@ from orchestrator.results.statistics import estimate
 def judge(folder: ResultFolder) -> list[dict[str, Any]]:
     """A verdict for each expectation. `holds` is None until every run is there."""
     claims = [Expectation.model_validate(claim) for claim in folder.experiment["playbook"]["expect"]]
-    if not claims or len(folder.records) < folder.planned:
+    if not claims or len(folder.finished) < folder.planned:
         return [{"expectation": str(claim), "holds": None, "details": []} for claim in claims]
     groups = groups_of(folder)
     names = {run["policy"]: run["label"] for run in folder.runs} | {g.label: g.label for g in groups}

@@ -46,26 +46,26 @@ class ResultFolder:
         return len(self.experiment["runs"])
 
     @cached_property
-    def records(self) -> dict[int, dict[str, Any]]:
+    def finished(self) -> dict[int, dict[str, Any]]:
         """Each finished run's run.json, by its number."""
         finished = (n for n in range(self.planned) if (self.run_path(n) / "run.json").exists())
-        return {number: self.record(number) for number in finished}
+        return {number: self.run_details(number) for number in finished}
 
     @property
     def runs(self) -> list[dict[str, Any]]:
-        return [self.records[number]["summary"] for number in sorted(self.records)]
+        return [self.finished[number]["summary"] for number in sorted(self.finished)]
 
-    def record(self, number: int) -> dict[str, Any]:
+    def run_details(self, number: int) -> dict[str, Any]:
         path = self.run_path(number) / "run.json"
         try:
-            record = read_json(path)
+            details = read_json(path)
         except InputError:
-            record = {}
-        if "summary" not in record:
+            details = {}
+        if "summary" not in details:
             raise InputError(
                 f"{path}: damaged. Delete {path.parent} and run the campaign again to redo that run"
             )
-        return record
+        return details
 
     def run_path(self, number: int) -> Path:
         return self.path / "runs" / f"{number:04}"

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from agent_node.cluster import FAILED
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import Prefetch, RunLog
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import Prefetch, RunLog
 
 CHUNK = 2**18
 

@@ -11,7 +11,7 @@ from agent_node.directory import Directory
 from agent_node.inference import Model
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
-from orchestrator.campaign.run_log import LearningPoint, Prefetch, RunLog
+from orchestrator.runs.run_log import LearningPoint, Prefetch, RunLog
 
 if TYPE_CHECKING:
     from orchestrator.training.trainer import Trainer

@@ -5,7 +5,7 @@ import numpy as np
 from agent_node import wire
 from agent_node.cluster import FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.core import REPORT, SUMMARY
-from orchestrator.campaign.observer import Observer
+from orchestrator.runs.observer import Observer
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import LinkModel
 

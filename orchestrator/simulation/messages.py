@@ -7,7 +7,7 @@ from typing import Any
 import simpy
 
 from agent_node import wire
-from agent_node.control.news import BATCH_SECONDS
+from agent_node.control.directory_updates import BATCH_SECONDS
 from agent_node.core import REPORT, SUMMARY
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import SERVICE_SECONDS

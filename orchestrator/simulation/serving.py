@@ -12,13 +12,13 @@ from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
 
 
-class Answer(NamedTuple):
+class Response(NamedTuple):
     outcome: int
     via: int = -1
     shared: bool = False
 
 
-Steps = Generator[simpy.Event, Any, Answer]
+Serve = Generator[simpy.Event, Any, Response]
 
 
 class Serving:
@@ -29,42 +29,42 @@ class Serving:
         self._hashed = cluster.spec.route == "hash"
         self._fetches: dict[tuple[int, str, bool], simpy.Event] = {}
 
-    def answer(self, node: int, key: str, size: int, now: float, forwarded: bool = False) -> Steps:
+    def serve(self, node: int, key: str, size: int, now: float, forwarded: bool = False) -> Serve:
         core = self._cluster.cores[node]
         core.now = max(core.now, now)
         source = core.lookup(key, forwarded)
         self._messages.send_all()
         if source == node:
-            return Answer(LOCAL)
+            return Response(LOCAL)
         # An owner's fetch never waits for a relay, or two nodes that swap roles would wait for each other.
         fetch = node, key, self._hashed and source != ORIGIN
         leader = self._fetches.get(fetch)
         if leader:
-            answer = yield leader
+            response = yield leader
         else:
             self._fetches[fetch] = self._env.event()
-            answer = yield from self._fetch(node, key, size, now, source)
-            self._fetches.pop(fetch).succeed(answer)
-        if answer.outcome == FAILED or self._network.is_dead(node) or core is not self._cluster.cores[node]:
-            return Answer(FAILED)
-        if not self._hashed or answer.via == source:  # a home that went round a dead owner keeps nothing
-            (core.shared_fetch if leader else core.fetched)(key, size, answer.via)
+            response = yield from self._fetch(node, key, size, now, source)
+            self._fetches.pop(fetch).succeed(response)
+        if response.outcome == FAILED or self._network.is_dead(node) or core is not self._cluster.cores[node]:
+            return Response(FAILED)
+        if not self._hashed or response.via == source:  # a home that went round a dead owner keeps nothing
+            (core.shared_fetch if leader else core.fetched)(key, size, response.via)
         self._messages.send_all()
-        return Answer(LOCAL, shared=True) if leader else answer
+        return Response(LOCAL, shared=True) if leader else response
 
-    def _fetch(self, node: int, key: str, size: int, now: float, source: int) -> Steps:
+    def _fetch(self, node: int, key: str, size: int, now: float, source: int) -> Serve:
         network = self._network
         if source != ORIGIN and network.reaches(node, source):
-            answer = yield from self._ask_peer(node, key, size, now, source)
-            if answer.outcome != FAILED:
-                return answer
+            response = yield from self._ask_peer(node, key, size, now, source)
+            if response.outcome != FAILED:
+                return response
         if not network.reaches(node, ORIGIN):
-            return Answer(FAILED)
+            return Response(FAILED)
         yield self._env.timeout(network.rtt(node, ORIGIN) + SERVICE_SECONDS)
         yield network.transfer(node, ORIGIN, size)
-        return Answer(FROM_ORIGIN)
+        return Response(FROM_ORIGIN)
 
-    def _ask_peer(self, node: int, key: str, size: int, now: float, source: int) -> Steps:
+    def _ask_peer(self, node: int, key: str, size: int, now: float, source: int) -> Serve:
         env, network = self._env, self._network
         one_way = network.rtt(node, source) / 2
         yield env.timeout(one_way + SERVICE_SECONDS)
@@ -72,17 +72,17 @@ class Serving:
         if self._hashed:
             # The owner passes bytes on as they come, so its fetch and this transfer overlap.
             first_byte = 0 if key in peer.contents else network.rtt(source, ORIGIN) + SERVICE_SECONDS
-            at_owner = env.process(self.answer(source, key, size, now, forwarded=True))
+            at_owner = env.process(self.serve(source, key, size, now, forwarded=True))
             yield env.timeout(first_byte)
             yield network.transfer(node, source, size)
-            answer = yield at_owner
+            response = yield at_owner
             yield env.timeout(one_way)
-            return Answer(PEER if answer.outcome == LOCAL else answer.outcome, source, answer.shared)
+            return Response(PEER if response.outcome == LOCAL else response.outcome, source, response.shared)
         peer.now = max(peer.now, now)
         held = peer.serve_peer(key)
         self._messages.send_all()
         yield env.timeout(one_way)
         if not held:
-            return Answer(FAILED)
+            return Response(FAILED)
         yield network.transfer(node, source, size)
-        return Answer(PEER, source)
+        return Response(PEER, source)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from agent_node.cluster import FAILED
 from agent_node.directory import Directory
 from agent_node.run_spec import RunSpec
-from orchestrator.campaign.observer import Observer
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import RunLog
 from orchestrator.errors import EdgebedError, InputError
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.blame import describe_failure
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import LinkModel

@@ -7,18 +7,18 @@ import numpy as np
 import simpy
 
 from agent_node.cluster import FAILED
-from orchestrator.campaign.observer import Observer
-from orchestrator.campaign.pacing import Agenda, due_times
-from orchestrator.campaign.run import Run
-from orchestrator.campaign.run_log import Happening
 from orchestrator.config.events import Event
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.pacing import Agenda, due_times
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import Happening
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
 from orchestrator.simulation.serving import Serving
 
-Process = Generator[simpy.Event, Any, None]
+Steps = Generator[simpy.Event, Any, None]
 PROGRESS_REQUESTS = 2048
 
 
@@ -53,14 +53,14 @@ class TimedSimulation:
         env.run(env.process(self._messages.settle()))
         self._observer.progress(self._log, len(self._log.workload))
 
-    def _lockstep(self) -> Process:
+    def _lockstep(self) -> Steps:
         for number in range(len(self._log.workload)):
             for event in self._agenda.take_due(self._env.now, number):
                 yield from self._apply(event)
             yield from self._request(number)
             yield from self._messages.settle()
 
-    def _open_loop(self, due: np.ndarray) -> Process:
+    def _open_loop(self, due: np.ndarray) -> Steps:
         under_way: set[simpy.Event] = set()
         for number in range(len(due)):
             yield self._env.timeout(max(float(due[number]) - self._env.now, 0.0))
@@ -70,7 +70,7 @@ class TimedSimulation:
             request.callbacks.append(under_way.discard)
         yield self._env.all_of(under_way)
 
-    def _client(self, node: int) -> Process:
+    def _client(self, node: int) -> Steps:
         """It dies with its agent, as it does live."""
         core = self._cluster.cores[node]
         while core is self._cluster.cores[node] and not self._network.is_dead(node):
@@ -80,7 +80,7 @@ class TimedSimulation:
             yield from self._request(number)
             self._start_due_events(self._env.now)
 
-    def _request(self, number: int) -> Process:
+    def _request(self, number: int) -> Steps:
         log, workload = self._log, self._log.workload
         home, objects = int(workload.homes[number]), workload.objects[number : number + 1]
         self._started[number] = began = self._env.now
@@ -89,16 +89,16 @@ class TimedSimulation:
             log.errors[number] = "its node was down"
         else:
             key, size = workload.keys(objects)[0], int(workload.sizes[objects[0]])
-            answer = yield from self._serving.answer(home, key, size, float(workload.times[number]))
+            response = yield from self._serving.serve(home, key, size, float(workload.times[number]))
             yield self._env.timeout(SERVICE_SECONDS)
-            if answer.outcome != FAILED:
-                log.outcome[number], log.via[number], log.shared[number] = answer
+            if response.outcome != FAILED:
+                log.outcome[number], log.via[number], log.shared[number] = response
                 log.latency[number] = self._env.now - began
         self._done += 1
         if self._done % PROGRESS_REQUESTS == 0:
             self._observer.progress(log, self._done)
 
-    def _keep_time(self) -> Process:
+    def _keep_time(self) -> Steps:
         if not self._pace.lockstep:  # there, events wait for the request under way
             for at in sorted(event.at for event in self._agenda.pending if event.at is not None):
                 yield self._env.timeout(max(at - self._env.now, 0.0))
@@ -108,7 +108,7 @@ class TimedSimulation:
         for event in self._agenda.take_due(seconds, self._done):
             self._env.process(self._apply(event))
 
-    def _apply(self, event: Event) -> Process:
+    def _apply(self, event: Event) -> Steps:
         network, target, names = self._network, event.target, self._cluster.spec.cluster.names
         self._log.happenings.append(Happening(self._env.now, self._done, event.action, target))
         if event.link:
@@ -130,7 +130,7 @@ class TimedSimulation:
             self._queues[node] = _after(min(others, default=-1), self._queues[node])
             self._clients += [self._env.process(self._client(node)) for _ in range(clients)]
 
-    def _regroup(self, node: int, *, joins: bool) -> Process:
+    def _regroup(self, node: int, *, joins: bool) -> Steps:
         cores = self._cluster.cores
         members = {*cores[0].members, node} if joins else set(cores[0].members) - {node}
         for core in cores:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from agent_node.cluster import Cluster
 from agent_node.policies.maac import LOCAL_BYTES, PEER_BYTES, MaacOptions
-from agent_node.policies.parts.maac_features import FEATURES
+from agent_node.policies.maac_parts.features import FEATURES
 from agent_node.policy import Payload
 from orchestrator.training.learner import Learner, Network
 from orchestrator.training.parts.networks import mlp

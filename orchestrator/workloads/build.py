@@ -35,9 +35,9 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
         workload = generate(spec.generator, len(inventory.nodes), seed, spec.object_size, files)
     else:
         trace = read_trace(spec.trace or [], spec)
-        if count := trace.survey.skipped[UNREADABLE]:
+        if count := trace.notes.skipped[UNREADABLE]:
             warn_once(
-                f"{trace.survey.first_skipped[UNREADABLE]}: skipped an unreadable line ({count:,} in all)"
+                f"{trace.notes.first_skipped[UNREADABLE]}: skipped an unreadable line ({count:,} in all)"
             )
         workload = on_nodes(trace, list(inventory.nodes), spec.object_size)
         if folder:

@@ -23,16 +23,16 @@ class Inspection:
         self.workload = reshape(on_nodes(trace, self.node_names, spec.object_size), spec)
 
     def facts(self, window: float) -> dict[str, Any]:
-        trace, survey, clients = self.trace, self.trace.survey, self._clients()
+        trace, notes, clients = self.trace, self.trace.notes, self._clients()
         return {
-            "format": ", ".join(survey.formats),
-            "columns": survey.columns,
+            "format": ", ".join(notes.formats),
+            "columns": notes.columns,
             "has_times": trace.is_timed,
             "has_sizes": bool(trace.sizes.any()),
-            "skipped": survey.skipped.total(),
+            "skipped": notes.skipped.total(),
             "skipped_by_reason": {
-                reason: {"rows": count, "first": survey.first_skipped[reason]}
-                for reason, count in survey.skipped.most_common()
+                reason: {"rows": count, "first": notes.first_skipped[reason]}
+                for reason, count in notes.skipped.most_common()
             },
             "rows_out_of_order": trace.out_of_order,
             "objects_of_varying_size": trace.resized,

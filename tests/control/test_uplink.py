@@ -7,7 +7,7 @@ import pytest
 from agent_node import wire
 from agent_node.control import uplink as uplink_module
 from agent_node.control.uplink import RecordUplink
-from orchestrator.campaign.live.recorder import SeenNumbers
+from orchestrator.live.recorder import SeenNumbers
 from tests.support.broker import Mosquitto, wait_for
 
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from emulation import cpu_probe, preflight
-from emulation.bundle import Machine
+from emulation import preflight
 from emulation.commands import EmulationError, run
-from emulation.shape import CUT, Shape
+from emulation.containers.bundle import Machine
+from emulation.probes import cpu_probe
+from emulation.shaping.shape import CUT, Shape
 from tests.support.sites import answers_ping, require_containers, ssh
 
 TWO = {"a": Machine("a"), "b": Machine("b")}
@@ -70,7 +71,7 @@ def test_up_mends_what_died_and_keeps_addresses_keys_and_files(site, victim):
     ssh(site, "a", "echo kept >file")
     before = site.hub.address("a"), site.container("a").host_key
     line = site.hub.processes.find("delay_line")
-    {"container": site.process("a"), "hub": site.hub.process, "delay line": line}[victim].kill()
+    {"container": site.process("a"), "hub": site.hub.process, "delay line": line}[victim].stop(kill=True)
     assert site.up(TWO, shapes, backend="delay-line")
     assert (site.hub.address("a"), site.container("a").host_key) == before
     assert ssh(site, "a", "cat file").stdout == "kept\n"
@@ -100,7 +101,7 @@ def test_two_sites_stand_side_by_side_and_clear_of_the_hosts_routes(make_site):
     run(["ip", "route", "add", "blackhole", "172.29.0.0/21"])
     try:
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("emulation.subnets.POOLS", [ip_network("172.29.0.0/16")])
+            patch.setattr("emulation.network.subnets.POOLS", [ip_network("172.29.0.0/16")])
             third.up({}, {}, namespaces=["a"])
     finally:
         run(["ip", "route", "del", "blackhole", "172.29.0.0/21"])

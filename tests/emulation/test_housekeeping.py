@@ -4,23 +4,23 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 
 import pytest
 
 from emulation.commands import EmulationError
-from emulation.processes import Process, Processes, wait_until
-from emulation.records import write_record
+from emulation.linux.process import Process, wait_until
+from emulation.processes import Processes, as_stored
 from emulation.site import Site
+from emulation.state_files import write_state
 from tests.support.sites import answers_ping, leftovers, require_containers
 
 # Kills itself just after it has started its nth program.
 UP = """
 import itertools, os, signal, subprocess, sys
 from pathlib import Path
-from emulation.bundle import Machine
-from emulation.relay import Passage
-from emulation.shape import Shape
+from emulation.containers.bundle import Machine
+from emulation.network.relay import Passage
+from emulation.shaping.shape import Shape
 from emulation.site import Site
 
 started, start = itertools.count(1), subprocess.Popen.__init__
@@ -54,8 +54,7 @@ def assert_nothing_is_left(folder, token):
     def left():
         return leftovers(token, lambda process: str(folder) in process.environ().get("PATH", ""))
 
-    with suppress(EmulationError):  # An `ip` that had begun may still be ending.
-        wait_until(lambda: not left(), "the last commands")
+    wait_until(lambda: not left(), 60)  # An `ip` that had begun may still be ending.
     assert left() == [] and not folder.exists()
 
 
@@ -90,9 +89,9 @@ def test_down_from_another_network_namespace(folder):
     assert_nothing_is_left(folder, token)
 
 
-def test_a_process_that_only_has_a_recorded_id_is_left_alone(tmp_path):
+def test_a_process_that_only_has_a_listed_id_is_left_alone(tmp_path):
     with subprocess.Popen(["sleep", "60"], start_new_session=True) as stranger:
-        write_record(tmp_path / "hub.json", Process(stranger.pid, "an earlier boot 1"))
+        write_state(tmp_path / "hub.json", as_stored(Process.of(stranger.pid)._replace(boot="earlier")))
         Processes(tmp_path).stop_all()
         assert stranger.poll() is None
         stranger.kill()

@@ -4,7 +4,7 @@ import struct
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulation.packets import IP, on_the_wire, surviving
+from emulation.shaping.packets import IP, on_the_wire, surviving
 
 SEGMENT, HEADERS = 100, 52
 ADDRESSES = socket.inet_aton("10.213.0.5") + socket.inet_aton("10.213.0.6")

@@ -1,9 +1,10 @@
 import pytest
 
 from emulation.commands import EmulationError, attempt
-from emulation.remote import Flow, RemoteShaper
-from emulation.shape import Shape
-from emulation.shaper import NETEM, best_backend
+from emulation.namespaces import entering
+from emulation.shaping.remote import Flow, RemoteShaper
+from emulation.shaping.shape import Shape
+from emulation.shaping.shaper import NETEM, best_backend
 
 
 def test_a_board_without_netem_is_refused_and_left_as_it_was(make_site):
@@ -13,7 +14,7 @@ def test_a_board_without_netem_is_refused_and_left_as_it_was(make_site):
     without_netem = (lambda text: text.replace(" netem ", " absent ")) if best_backend() == NETEM else str
 
     def shell(command, stdin=""):
-        done = attempt([*site.process("board").prefix, "sh", "-c", command], without_netem(stdin))
+        done = attempt([*entering(site.process("board")), "sh", "-c", command], without_netem(stdin))
         return done.returncode, done.stdout, done.stderr
 
     before = shell("tc qdisc show; ip link | wc -l")

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
-from orchestrator.campaign.run_log import Prefetch, RunLog
 from orchestrator.results.measured import Measured
 from orchestrator.results.paper_metrics.dmre import (
     access_cost,
@@ -11,6 +10,7 @@ from orchestrator.results.paper_metrics.dmre import (
     radio_seconds_per_byte,
 )
 from orchestrator.results.paper_metrics.macocache import traffic_cost
+from orchestrator.runs.run_log import Prefetch, RunLog
 from tests.support.simulation import make_run, workload_of
 
 

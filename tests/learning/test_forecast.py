@@ -6,8 +6,8 @@ import pytest
 from agent_node.cluster import FROM_ORIGIN, LOCAL
 from agent_node.policies.forecast import ForecastOptions
 from orchestrator.bounds import known_popularity_cost
-from orchestrator.campaign.observer import Observer
-from orchestrator.campaign.run_log import RunLog
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import simulate_lockstep
 from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
 from tests.support.traces import build

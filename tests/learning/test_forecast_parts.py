@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from agent_node.cluster import ORIGIN
 from agent_node.core import SUMMARY, NodeCore
-from agent_node.policies.parts import demand_history as columns
-from agent_node.policies.parts.copy_savings import CopySavings
-from agent_node.policies.parts.demand_history import DemandHistory
-from agent_node.policies.parts.demand_reports import MOST_WATCHED, REPORT_EVERY, DemandReports
-from agent_node.policies.parts.shortlist import Shortlist
-from agent_node.policies.parts.single_forecast import SPANS, SingleForecast
+from agent_node.policies.forecast_parts import demand_history as columns
+from agent_node.policies.forecast_parts.copy_savings import CopySavings
+from agent_node.policies.forecast_parts.demand_history import DemandHistory
+from agent_node.policies.forecast_parts.demand_reports import MOST_WATCHED, REPORT_EVERY, DemandReports
+from agent_node.policies.forecast_parts.shortlist import Shortlist
+from agent_node.policies.forecast_parts.single_forecast import SPANS, SingleForecast
 from orchestrator.training.forecast import DemandNetwork
 from orchestrator.training.learner import weights_of
 from orchestrator.training.parts.waiting_times import WaitingTimes
@@ -189,7 +189,7 @@ def test_a_single_forecast_is_the_networks(spread):
 
 
 def test_a_long_run_reports_more_seldom_and_without_gaps(monkeypatch):
-    monkeypatch.setattr("agent_node.policies.parts.demand_reports.EASE_AFTER", 4 * REPORT_EVERY)
+    monkeypatch.setattr("agent_node.policies.forecast_parts.demand_reports.EASE_AFTER", 4 * REPORT_EVERY)
     history, sent = DemandHistory(10, 1, []), []
     node = SimpleNamespace(learning=True, random=SimpleNamespace(random=float), report=sent.append)
     reports = DemandReports(node, history)

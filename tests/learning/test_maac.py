@@ -8,8 +8,8 @@ from agent_node import wire
 from agent_node.cluster import ORIGIN
 from agent_node.policies import maac
 from agent_node.policies.maac import MaacOptions
-from agent_node.policies.parts.actor_gradient import Adam, actor_gradient
-from agent_node.policies.parts.maac_features import MaacFeatures
+from agent_node.policies.maac_parts.actor_gradient import Adam, actor_gradient
+from agent_node.policies.maac_parts.features import MaacFeatures
 from orchestrator.training.learner import weights_of
 from orchestrator.training.maac import Critic, Reward
 from orchestrator.training.parts.networks import mlp

@@ -4,8 +4,8 @@ from collections import Counter
 import pytest
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.campaign.live.field import Journal
-from orchestrator.campaign.observer import Observer
+from orchestrator.live.field import Journal
+from orchestrator.runs.observer import Observer
 from tests.support.live import live_testbed
 from tests.support.simulation import make_run
 

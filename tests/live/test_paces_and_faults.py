@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
-from orchestrator.campaign.observer import Observer
+from orchestrator.runs.observer import Observer
 from tests.support.live import live_testbed, run_live, updates
 from tests.support.simulation import make_run, workload_of
 

@@ -5,10 +5,10 @@ import time
 import pytest
 
 from emulation.commands import run
-from emulation.probing import Effort
+from emulation.probes.probing import Effort
 from orchestrator.errors import RunError
 from orchestrator.network.measure import check_links
-from orchestrator.network.survey import Survey
+from orchestrator.network.meter import LinkMeter
 from tests.support.sites import require_containers
 from tests.support.testbeds import CONTENT, curl
 
@@ -31,9 +31,9 @@ def test_a_board_and_a_container_fetch_from_each_other(lab, bed):
         for first, second in (("pi", "box"), ("box", "pi")):
             assert is_shared(testbed, mixed, first, second)
         assert check_links(testbed) == []
-        with Survey(testbed, 60) as survey:
-            between = survey.read(("pi", "box"), Effort(rate_seconds=0.1, loss_packets=0))
-            to_origin = survey.read(("pi", "origin"), Effort(rate_seconds=0, loss_packets=0))
+        with LinkMeter(testbed, 60) as meter:
+            between = meter.read(("pi", "box"), Effort(rate_seconds=0.1, loss_packets=0))
+            to_origin = meter.read(("pi", "origin"), Effort(rate_seconds=0, loss_packets=0))
         assert [(r.shaped, r.problems, round(r.rate / 1e6)) for r in between] == [(True, [], 10)] * 2
         assert [(r.shaped, r.problems, r.note) for r in to_origin] == [(False, [], None)] * 2
         with pytest.raises(RunError, match="cannot partition pi"):
@@ -41,7 +41,7 @@ def test_a_board_and_a_container_fetch_from_each_other(lab, bed):
 
 
 def is_shared(testbed, mixed, first, second):
-    """News of an object takes a moment to reach a neighbour, so try new ones until one has."""
+    """DirectoryUpdates of an object takes a moment to reach a neighbour, so try new ones until one has."""
     for number in range(50):
         key = f"{first}-{number}"
         (mixed.path.parent / "files" / key).write_bytes(CONTENT)

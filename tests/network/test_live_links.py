@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-from emulation.shaper import best_backend
+from emulation.shaping.shaper import best_backend
 from emulation.site import Site
 from tests.support.command import write_yaml
 from tests.support.sites import leftovers, require_containers

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from emulation.commands import attempt
-from emulation.namespaces import inside
+from emulation.namespaces import entering, inside, namespace_of
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import Pair
 from orchestrator.errors import RunError
@@ -37,7 +37,7 @@ def network(tmp_path):
 
 
 def rtt_ms(network, name, address):
-    said = attempt([*network.site.process(name).prefix, "ping", "-c5", "-i0.02", "-s16", address]).stdout
+    said = attempt([*entering(network.site.process(name)), "ping", "-c5", "-i0.02", "-s16", address]).stdout
     return float(said.rpartition("= ")[2].partition("/")[0])  # the least
 
 
@@ -94,7 +94,7 @@ def test_a_stalled_delay_line_is_reported_once(tmp_path):
     try:
         site.up({}, {}, backend="delay-line")
         network.up()
-        with inside(site.process("a").network), socket.socket(type=socket.SOCK_DGRAM) as sender:
+        with inside(namespace_of(site.process("a"))), socket.socket(type=socket.SOCK_DGRAM) as sender:
             for _ in range(50):
                 sender.sendto(b"late", (network.address("b"), 9))
         site.shaper.line.ask([])
@@ -125,8 +125,8 @@ def web_server():
 
 @pytest.mark.parametrize(("target", "least_seconds"), [("origin", 0.08), ("broker", 0.04)])
 def test_a_server_on_loopback_is_reached_over_its_link(network, web_server, target, least_seconds):
-    host, port = network.route("a", target, "localhost", web_server)
-    assert network.route("b", target, "localhost", web_server) == (host, port)
+    host, port = network.endpoint("a", target, "localhost", web_server)
+    assert network.endpoint("b", target, "localhost", web_server) == (host, port)
     said = ssh(network.site, "a", f"curl -sS -w ' %{{time_total}}' http://{host}:{port}/")
     asked_for, seconds = said.stdout.split()
     assert asked_for == f"{host}:{port}" and float(seconds) >= least_seconds
@@ -134,15 +134,15 @@ def test_a_server_on_loopback_is_reached_over_its_link(network, web_server, targ
 
 
 def test_an_origin_keeps_its_name(network):
-    assert network.route("a", "origin", "videos.test", 443) == ("videos.test", 443)
+    assert network.endpoint("a", "origin", "videos.test", 443) == ("videos.test", 443)
     assert ssh(network.site, "a", "getent hosts videos.test").stdout.split()[0] == network.address("origin")
 
 
 def test_a_relay_passes_a_refusal_on(network):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        place = network.route("a", "origin", *closed.getsockname())
-        with inside(network.site.process("a").network), pytest.raises(ConnectionResetError):
+        place = network.endpoint("a", "origin", *closed.getsockname())
+        with inside(namespace_of(network.site.process("a"))), pytest.raises(ConnectionResetError):
             socket.create_connection(place, 30).recv(1)
 
 

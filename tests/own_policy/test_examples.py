@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orchestrator.campaign.observer import Observer
+from orchestrator.runs.observer import Observer
 from orchestrator.simulation.simulate import simulate_run
 from orchestrator.workloads.build import build_workload
 from tests.support.command import orchestrator

@@ -10,12 +10,13 @@ from pathlib import Path
 import psutil
 import pytest
 
+from emulation.linux.process import wait_until
 from orchestrator.errors import RunError
-from orchestrator.provision import leases, routes
+from orchestrator.provision import leases
+from orchestrator.provision.deploy import endpoints
 from orchestrator.provision.node_tool import NodeTool
-from orchestrator.provision.on_node.processes import wait_until
-from orchestrator.provision.ssh_config import resolve
-from orchestrator.provision.ssh_shell import Connections, SshShell
+from orchestrator.provision.ssh.config import resolve
+from orchestrator.provision.ssh.shell import Connections, SshShell
 from tests.support.boards import PI
 from tests.support.requirements import require
 from tests.support.testbeds import CONTENT, curl, write_wheel
@@ -85,7 +86,7 @@ def test_a_board_behind_a_jump_host_is_served_through_a_tunnel(lab, bed, slim, m
     board = lab.add("far", behind="gate", sshd="AllowTcpForwarding local")
     made = bed({"far": lab.node("far", **slim), "here": {"kind": "local", **SMALL}})
     with monkeypatch.context() as patch:
-        patch.setattr(routes, "TUNNEL_SECONDS", 0.5)
+        patch.setattr(endpoints, "TUNNEL_SECONDS", 0.5)
         report = made.testbed().deploy()
     assert list(report.failures) == ["far"] and "AllowTcpForwarding" in report.failures["far"]
 

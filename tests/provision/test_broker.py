@@ -16,11 +16,12 @@ from paho.mqtt import client as mqtt
 from agent_node import wire
 from agent_node.control.connection import Connection
 from agent_node.topics import Topics
-from orchestrator.provision import certificates
-from orchestrator.provision.broker import PrivateBroker
-from orchestrator.provision.daemons import Daemons, find_program
+from emulation.linux.process import wait_until
 from orchestrator.provision.on_node import ports
-from orchestrator.provision.on_node.processes import wait_until
+from orchestrator.provision.programs import find_program
+from orchestrator.provision.services import certificates
+from orchestrator.provision.services.broker import PrivateBroker
+from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.state import State
 from tests.support.requirements import require
 
@@ -44,13 +45,13 @@ def connected(access, *subscriptions):
     connection = Connection(access, list(subscriptions), lambda *message: inbox.put(message[:3]))
     connection.start()
     try:
-        assert wait_until(lambda: connection.connected.is_set() or connection.refusal, 30)
+        assert wait_until(lambda: connection.connected.is_set() or connection.error, 30)
         yield connection, inbox
     finally:
         connection.stop()
 
 
-def refusal(access):
+def error(access):
     client, answers = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), []
     client.username_pw_set(access.username, access.password)
     client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(str(reason))
@@ -62,9 +63,9 @@ def refusal(access):
 
 def test_each_node_has_a_password_of_its_own(broker):
     a, b = broker.access("a"), broker.access("b")
-    assert refusal(a) == "Success"
-    assert refusal(replace(a, password=b.password)) == "Not authorized"
-    assert refusal(replace(a, username=None, password=None)) == "Not authorized"
+    assert error(a) == "Success"
+    assert error(replace(a, password=b.password)) == "Not authorized"
+    assert error(replace(a, username=None, password=None)) == "Not authorized"
 
 
 def test_a_node_reads_and_writes_only_its_own_topics(broker):

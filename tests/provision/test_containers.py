@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from orchestrator.provision.on_node.processes import Process, wait_until
+from emulation.linux.process import Process, wait_until
 from tests.support.command import write_yaml
 from tests.support.requirements import require
 from tests.support.testbeds import CONTENT, curl, prepared, write_wheel

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import agent_node
-from orchestrator.provision.on_node.processes import Process, wait_until
+from emulation.linux.process import Process, wait_until
 from tests.support.command import orchestrator
 from tests.support.testbeds import CONTENT, curl
 

@@ -5,12 +5,12 @@ import subprocess
 
 import pytest
 
-from orchestrator.provision.on_node.processes import wait_until
+from emulation.linux.process import wait_until
 from orchestrator.provision.parallel import on_each
 from orchestrator.provision.setup_commands import run_commands
 from orchestrator.provision.shell import NodeError
-from orchestrator.provision.ssh_config import resolve, ssh_arguments
-from orchestrator.provision.ssh_shell import Connections, SshShell
+from orchestrator.provision.ssh.config import resolve, ssh_arguments
+from orchestrator.provision.ssh.shell import Connections, SshShell
 from tests.support.boards import make_key, public_key
 from tests.support.requirements import require
 

@@ -10,15 +10,15 @@ import threading
 
 import pytest
 
-from orchestrator.provision import wheels
-from orchestrator.provision.bundles import Bundle, library_bundle
-from orchestrator.provision.libraries import Member
+from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.node_tool import NodeTool
 from orchestrator.provision.on_node.survey import facts, interpreter_machine
-from orchestrator.provision.plan import plan
-from orchestrator.provision.platforms import Platform
+from orchestrator.provision.packages import wheels
+from orchestrator.provision.packages.bundles import Bundle, library_bundle
+from orchestrator.provision.packages.libraries import Member
+from orchestrator.provision.packages.platforms import Platform
+from orchestrator.provision.packages.wheels import NotOnThisMachine, Requirement, Wish, select
 from orchestrator.provision.shell import LocalShell, NodeError
-from orchestrator.provision.wheels import NotOnThisMachine, Requirement, Wish, select
 from tests.support.testbeds import write_wheel
 
 JETPACK_4 = Platform("3.8.0", "aarch64", "2.27")

@@ -120,7 +120,7 @@ def test_a_database_that_hangs_holds_up_no_run_and_a_later_start_catches_up(serv
     monkeypatch.setattr("orchestrator.results.influxdb.client.TIMEOUT_SECONDS", 3600)
     experiment, shown = Experiment(tmp_path, server.section, seeds=[1, 2]), []
     with monkeypatch.context() as patch, socket.create_server(("127.0.0.1", server.port)):
-        patch.setattr("orchestrator.results.influxdb.stream.PATIENCE", 0.2)
+        patch.setattr("orchestrator.campaign.influxdb_stream.PATIENCE", 0.2)
         campaign = Campaign(
             experiment.inventory, experiment.playbook, experiment.out, "simulated", report=False
         )

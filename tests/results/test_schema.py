@@ -5,7 +5,7 @@ import pytest
 from jsonschema import Draft202012Validator
 from ruamel.yaml import YAML
 
-from orchestrator.config.schema import inventory_schema, playbook_schema
+from orchestrator.cli.schema import inventory_schema, playbook_schema
 
 ROOT = Path(__file__).parents[2]
 SCHEMAS = {"inventory": inventory_schema, "playbook": playbook_schema}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orchestrator.results.answer import find_answer
+from orchestrator.results.finding import finding_of
 from orchestrator.results.groups import Group
 from orchestrator.results.report.words import cards, headline
 from orchestrator.results.statistics import estimate, paired
@@ -42,15 +42,15 @@ def test_pairing_agrees_with_scipy_and_goes_by_seed():
     ],
 )
 def test_the_answer_claims_only_what_the_seeds_show(a, b, words, sureness):
-    answer = find_answer([group("a", a), group("b", b)])
-    assert headline(answer) == words
-    assert cards(answer)[2].figure == sureness
+    finding = finding_of([group("a", a), group("b", b)])
+    assert headline(finding) == words
+    assert cards(finding)[2].figure == sureness
 
 
 def test_failing_on_the_hard_seed_or_setting_wins_nothing():
     easy, hard = (("cache", "1GiB"),), (("cache", "1KiB"),)
     groups = [group("a", [2.0, None], easy), group("b", [1.0, 9.0], easy), group("b", [9.0, 9.0], hard)]
-    assert find_answer(groups).winner.label == "b"
+    assert finding_of(groups).winner.label == "b"
 
 
 @pytest.mark.parametrize(

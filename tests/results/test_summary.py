@@ -5,12 +5,12 @@ import pyarrow.compute as pc
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
-from orchestrator.campaign.run_log import Prefetch, RunLog, SensorReading
 from orchestrator.results import limits, shapes
 from orchestrator.results.measured import Measured
 from orchestrator.results.metrics import Metric, paper_metrics
-from orchestrator.results.record import Occasion, write_run
+from orchestrator.results.run_files import Occasion, write_run
 from orchestrator.results.summary import summarise
+from orchestrator.runs.run_log import Prefetch, RunLog, SensorReading
 from tests.support.campaigns import Experiment
 from tests.support.simulation import make_run, workload_of
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.provision.on_node.processes import wait_until
+from emulation.linux.process import wait_until
 from tests.support.requirements import require
 
 PI = 64123  # its user and group id

@@ -8,10 +8,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from emulation import processes
-from emulation.bundle import Machine
 from emulation.commands import EmulationError, attempt, run
-from emulation.remote import Flow, RemoteShaper
-from emulation.shape import CUT, Shape
+from emulation.containers.bundle import Machine
+from emulation.namespaces import entering
+from emulation.shaping.remote import Flow, RemoteShaper
+from emulation.shaping.shape import CUT, Shape
 from emulation.site import Site
 from orchestrator.network.boards import BoardShaping
 from tests.support.link_trials import echo_ms, run_trials, transfer, wired
@@ -22,7 +23,7 @@ SETTINGS = "tc qdisc show; ip -brief link; ls /run"
 
 def shell_in(wire, board):
     def shell(command, stdin=""):
-        done = attempt([*wire.site.process(board).prefix, "sh", "-c", command], stdin)
+        done = attempt([*entering(wire.site.process(board)), "sh", "-c", command], stdin)
         return done.returncode, done.stdout, done.stderr
 
     return shell
@@ -35,8 +36,8 @@ def shaped_board(wire):
         return shell_in(wire, board)(command, stdin.decode())
 
     wire.shape(Shape())
-    routes = SimpleNamespace(taken_by=lambda _: {"b": (wire.to_b, DATA_PORT)}, port_of=lambda _: DATA_PORT)
-    shaping = BoardShaping(["a"], {"a": "ssh", "b": "ssh"}, routes, wire.site.folder, execute)
+    paths = SimpleNamespace(taken_by=lambda _: {"b": (wire.to_b, DATA_PORT)}, port_of=lambda _: DATA_PORT)
+    shaping = BoardShaping(["a"], {"a": "ssh", "b": "ssh"}, paths, wire.site.folder, execute)
     found = {"before": shell_in(wire, "a")(SETTINGS)}
     shaping.apply(lambda sender, _: Shape(0.010) if sender == "a" else Shape(0.020, rate=5e6))
     with wire.connection(DATA_PORT) as fetch, wire.connection(DATA_PORT, "b", "a") as serve:

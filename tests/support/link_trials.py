@@ -21,10 +21,10 @@ from pathlib import Path
 from statistics import median
 
 from emulation.commands import attempt
-from emulation.namespaces import inside
-from emulation.probe import Port, Prober, Responder
-from emulation.shape import CUT, Shape
-from emulation.shaper import DELAY_LINE
+from emulation.namespaces import entering, inside, namespace_of
+from emulation.probes.link_probe import Port, Prober, Responder
+from emulation.shaping.shape import CUT, Shape
+from emulation.shaping.shaper import DELAY_LINE
 from emulation.site import Site
 from tests.support.qemu import PROJECT
 
@@ -39,7 +39,7 @@ class Wire:
     def __init__(self, site):
         self.site, self.a, self.b = site, site.process("a"), site.process("b")
         self.to_b = site.hub.address("b")
-        with inside(self.b.network):
+        with inside(namespace_of(self.b)):
             self.responder = Responder(SECRET, "", 0)
         threading.Thread(target=self.responder.serve, args=[10**6], daemon=True).start()
 
@@ -49,31 +49,31 @@ class Wire:
     def ping(self, count=9, wait=1, to=None):
         """Round trips in ms, by the system's own tool."""
         said = attempt(
-            [*self.a.prefix, "ping", "-n", f"-c{count}", "-i0.02", "-s16", f"-W{wait}", to or self.to_b]
+            [*entering(self.a), "ping", "-n", f"-c{count}", "-i0.02", "-s16", f"-W{wait}", to or self.to_b]
         )
         return [float(time) for time in re.findall(r"time=([\d.]+)", said.stdout)]
 
     def probe(self, rate_seconds=0, loss_packets=0):
         """What `measure` would find."""
-        with inside(self.a.network):
+        with inside(namespace_of(self.a)):
             prober = Prober(SECRET, self.to_b, self.responder.port.socket.getsockname()[1], None)
         with prober.port.socket:
             return prober.measure(2, rate_seconds, loss_packets)
 
     @contextmanager
     def datagrams(self):
-        with inside(self.a.network):
+        with inside(namespace_of(self.a)):
             sender = Port(SECRET)
-        with inside(self.b.network):
+        with inside(namespace_of(self.b)):
             receiver = Port(SECRET)
         with sender.socket, receiver.socket:
             yield sender, receiver, (self.to_b, receiver.socket.getsockname()[1])
 
     @contextmanager
     def connection(self, port=0, opener="a", acceptor="b"):
-        with inside(self.site.process(acceptor).network):
+        with inside(namespace_of(self.site.process(acceptor))):
             listener = socket.create_server(("", port))
-        with inside(self.site.process(opener).network):
+        with inside(namespace_of(self.site.process(opener))):
             sender = socket.create_connection(
                 (self.site.hub.address(acceptor), listener.getsockname()[1]), 60
             )
@@ -165,7 +165,7 @@ def jitter(wire):
 def tcp_under_loss(wire):
     """The holes that the receiver sees in the stream, in segments, and what the sender did about them."""
     wire.shape(Shape(0.001, loss=0.01), Shape(0.001))
-    with inside(wire.b.network):
+    with inside(namespace_of(wire.b)):
         tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x0800))
     tap.setsockopt(socket.SOL_SOCKET, 33, 2**26)  # SO_RCVBUFFORCE
     with tap, wire.connection() as (sender, receiver):

@@ -1,8 +1,8 @@
 from contextlib import contextmanager
 from unittest import mock
 
-from orchestrator.campaign.live.driver import LiveDriver
-from orchestrator.campaign.observer import Observer
+from orchestrator.live.driver import LiveDriver
+from orchestrator.runs.observer import Observer
 from orchestrator.workloads.build import build_workload
 from tests.support.requirements import require
 

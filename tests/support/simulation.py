@@ -1,8 +1,8 @@
 import numpy as np
 
-from orchestrator.campaign.run import Run
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.playbook import Playbook
+from orchestrator.runs.run import Run
 from orchestrator.simulation.simulate import simulate_run
 from orchestrator.workloads.build import build_workload
 from orchestrator.workloads.workload import Workload

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from emulation.commands import attempt
+from emulation.namespaces import entering
 from emulation.site import Site
 from tests.support.requirements import require
 
@@ -42,7 +43,7 @@ def ssh(site, name, command):
 
 
 def answers_ping(site, name, address, wait=5):
-    return not attempt([*site.process(name).prefix, "ping", "-c1", f"-W{wait}", address]).returncode
+    return not attempt([*entering(site.process(name)), "ping", "-c1", f"-W{wait}", address]).returncode
 
 
 def leftovers(token, is_ours):

@@ -28,7 +28,7 @@ def test_each_format_is_known_in_each_compression(tmp_path, format):
     raw = SAMPLES[format] if format == "oracle-general" else SAMPLES[format].encode()
     for pack in PACKERS:
         trace = read(save(tmp_path, pack(raw[:30]) + pack(raw[30:])))
-        assert (requests_of(trace), list(trace.survey.formats)) == (REQUESTS, [format])
+        assert (requests_of(trace), list(trace.notes.formats)) == (REQUESTS, [format])
 
 
 @pytest.mark.parametrize("format", sorted(SAMPLES.keys() - {"oracle-general"}))
@@ -137,7 +137,7 @@ def test_a_web_log_accounts_for_every_line(tmp_path, caplog):
     path = save(tmp_path, "".join(lines))
     trace = read(path)
     assert requests_of(trace) == [(0, "/a", 5), (6, "/a?b c", 5)]
-    assert trace.survey.skipped == {
+    assert trace.notes.skipped == {
         "method is not GET": 2,
         "status is not 200": 1,
         "size is zero": 2,
@@ -150,7 +150,7 @@ def test_a_web_log_accounts_for_every_line(tmp_path, caplog):
 def test_nginx_json_with_request_lines(tmp_path):
     line = '{"time_local": "13/Feb/2024:10:00:00 +0000", "request": "%s", "body_bytes_sent": "5"}\n'
     trace = read(save(tmp_path, line % "-" + line % "GET /a HTTP/1.1" + line % "HEAD /a HTTP/1.1"))
-    assert (requests_of(trace), trace.survey.skipped.total()) == ([(0, "/a", 5)], 2)
+    assert (requests_of(trace), trace.notes.skipped.total()) == ([(0, "/a", 5)], 2)
 
 
 def test_rows_are_sorted_stably_and_the_largest_size_wins(tmp_path):

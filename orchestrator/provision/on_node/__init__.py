@@ -1,12 +1,12 @@
-"""Provisioning's hands on a node: Python 3.8 and its standard library, nothing else.
+"""Provisioning's hands on a node: Python 3.8 and its standard library, and `emulation.linux`.
 
 The source travels with each call (see `node_tool`), so a node can be read without being written to.
 Slow imports stand inside the functions that need them, because every call starts a new interpreter.
 """
 
 # In an order in which each imports only earlier ones.
-MODULES = ("processes", "ports", "home", "leases", "autostart", "agent", "trial", "releases", "survey")
+MODULES = ("ports", "home", "leases", "autostart", "agent", "trial", "releases", "survey")
 
 
-class Refusal(Exception):
+class StepError(Exception):
     """A step cannot be done. The message gives the cause and the remedy."""

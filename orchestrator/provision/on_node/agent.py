@@ -11,10 +11,12 @@ import subprocess
 import time
 from typing import Any
 
-from . import Refusal, leases
+from emulation.linux.files import tail
+from emulation.linux.process import Process, wait_until
+
+from . import StepError, leases
 from .autostart import Autostart
-from .home import Home, tail
-from .processes import Process, wait_until
+from .home import Home
 
 START_SECONDS = 120.0  # a Pi Zero, or an emulated CPU, imports numpy slowly
 BROKER_SECONDS = 20.0
@@ -55,7 +57,7 @@ def launch(home: Home, *, needs_broker: bool) -> None:
     if problem:
         # Without a traceback's frames, nodes with the same trouble have the same message.
         said = [line for line in tail(home.log, 30, log_start).splitlines() if line[:1].strip()]
-        raise Refusal(f"the agent {problem}. `orchestrator logs` ends: {said[-1] if said else '(empty)'}")
+        raise StepError(f"the agent {problem}. `orchestrator logs` ends: {said[-1] if said else '(empty)'}")
 
 
 def halt(home: Home, *, kill: bool = False) -> None:
@@ -82,7 +84,7 @@ def restart(folder: str) -> None:
 def await_broker(folder: str) -> None:
     home = Home(folder)
     if not wait_until(lambda: (health(home) or {}).get("broker_connected"), BROKER_SECONDS):
-        raise Refusal(f"the agent {LOCKED_OUT}")
+        raise StepError(f"the agent {LOCKED_OUT}")
 
 
 def log(folder: str, lines: int) -> str:
@@ -108,7 +110,7 @@ def _spawn(home: Home) -> None:
     if autostart.method == "systemd":
         started = autostart.systemctl("start")
         if started.returncode:
-            raise Refusal(f"systemd did not start the agent: {started.stderr.strip()}")
+            raise StepError(f"systemd did not start the agent: {started.stderr.strip()}")
         return
     # Its own session and no stream of ours: it outlives the login, and the login does not wait for it.
     quiet = subprocess.DEVNULL

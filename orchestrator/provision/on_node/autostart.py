@@ -10,8 +10,10 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from . import Refusal
-from .home import Home, folder_lock, write_file
+from emulation.linux.files import folder_lock, write_file
+
+from . import StepError
+from .home import Home
 
 UNIT = """\
 [Unit]
@@ -62,7 +64,7 @@ class Autostart:
             self.systemctl("reset-failed")
             _run("systemctl", *_scope(), "daemon-reload")
         elif self.method == "cron" and not self._rewrite_crontab(""):
-            raise Refusal(f"cannot edit the crontab. Remove the line that ends with {self._name}")
+            raise StepError(f"cannot edit the crontab. Remove the line that ends with {self._name}")
         for folder in self._notes.get("folders", []):
             with contextlib.suppress(OSError):
                 os.rmdir(folder)
@@ -106,7 +108,7 @@ class Autostart:
         enabled = self.systemctl("enable")
         if enabled.returncode:
             self.remove()
-            raise Refusal(f"systemd refused the agent's unit: {enabled.stderr.strip()}")
+            raise StepError(f"systemd refused the agent's unit: {enabled.stderr.strip()}")
 
     def _rewrite_crontab(self, ours: str) -> bool:
         with folder_lock(self._home.folder.parent):  # the account may hold other nodes

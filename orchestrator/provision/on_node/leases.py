@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .home import folder_lock, write_file
-from .processes import boot_id
+from emulation.linux.files import folder_lock, write_file
+from emulation.linux.process import boot_id
 
 
 def _folder() -> Path:

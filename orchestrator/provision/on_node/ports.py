@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import socket
 
-from . import Refusal
+from . import StepError
 
 # Below the range that Linux gives to outgoing connections, so a port stays free across a restart.
 FIRST, LAST = 20000, 32000
@@ -31,7 +31,7 @@ def reserve(start: int | None = None) -> int:
         except OSError:
             continue
         return port
-    raise Refusal(f"no port from {start} up is free. Check that the loopback interface is up")
+    raise StepError(f"no port from {start} up is free. Check that the loopback interface is up")
 
 
 def _leave_in_time_wait(port: int) -> None:

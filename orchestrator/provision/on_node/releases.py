@@ -11,10 +11,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from . import Refusal, agent
+from emulation.linux.files import write_file
+from emulation.linux.process import BOOT_ID
+
+from . import StepError, agent
 from .autostart import Autostart
-from .home import FORMAT, Home, write_file
-from .processes import BOOT_ID
+from .home import FORMAT, Home
 
 LAST_MEMBER = ".complete"  # tar cannot tell a stream that was cut between two files from a whole one
 START_SCRIPT = """\
@@ -59,8 +61,8 @@ def activate(folder: str, release: dict[str, Any], settings: str, autostart: boo
             if autostart:
                 Autostart(home).install()
             agent.launch(home, needs_broker=True)
-        except (Refusal, OSError) as error:
-            raise Refusal(f"{error}{_roll_back(home, previous, was_running)}") from None
+        except (StepError, OSError) as error:
+            raise StepError(f"{error}{_roll_back(home, previous, was_running)}") from None
         _keep_only(home.releases, [release["name"]])
         _keep_only(home.bundles, release["bundles"])
         return Autostart(home).method
@@ -75,14 +77,14 @@ def _unpack(target: Path) -> list[Path]:
         for member in archive:
             source, path = archive.extractfile(member), target / member.name
             if source is None or member.name.startswith("/") or ".." in member.name.split("/"):
-                raise Refusal(f"a wheel holds {member.name!r}, which is no plain file of its own")
+                raise StepError(f"a wheel holds {member.name!r}, which is no plain file of its own")
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("wb") as file:
                 shutil.copyfileobj(source, file, 2**16)
             os.utime(path, (member.mtime, member.mtime))  # compiled files are valid for this time only
             files.append(path)
     if not (target / LAST_MEMBER).exists():
-        raise Refusal("the transfer was cut short. Deploy again")
+        raise StepError("the transfer was cut short. Deploy again")
     return files
 
 
@@ -119,7 +121,7 @@ def _roll_back(home: Home, previous: str | None, was_running: bool) -> str:
         return ""
     try:
         agent.launch(home, needs_broker=False)
-    except Refusal:
+    except StepError:
         return "\nThe previous release did not start again either."
     return "\nThe previous release is serving again."
 

@@ -11,10 +11,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from emulation.linux.process import boot_id
+
 from . import agent, leases, ports
 from .autostart import Autostart
 from .home import Home
-from .processes import boot_id
 
 ELF_MACHINES = {3: "i686", 40: "arm", 62: "x86_64", 183: "aarch64", 243: "riscv64"}
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from typing import Any
 
-from . import Refusal
+from . import StepError
 from .home import Home
 
 # Left to count cores themselves, the libraries crash on Jetsons that have some switched off.
@@ -57,7 +57,7 @@ def run(folder: str, bundles: list[str], onnxruntime: bool) -> dict[str, Any]:
                 provider = None if part == "agent" else said
                 return {"provider": provider, "environment": environment, "failures": failures}
         failures[part] = said
-    raise Refusal(f"the agent cannot be imported there: {failures['agent']}")
+    raise StepError(f"the agent cannot be imported there: {failures['agent']}")
 
 
 def _try(part: str, home: Home, environment: dict[str, str]) -> tuple[bool, str]:

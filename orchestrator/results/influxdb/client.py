@@ -78,7 +78,7 @@ def export_folder(folder: ResultFolder, settings: InfluxDb) -> int:
     """Sends every finished run, and returns the number of points."""
     count = 0
     with closing(Database(settings)) as database:
-        for batch in batches(line for number in sorted(folder.records) for line in lines_of(folder, number)):
+        for batch in batches(line for number in sorted(folder.finished) for line in lines_of(folder, number)):
             database.write(batch)
             count += len(batch)
     return count

@@ -52,31 +52,31 @@ class RunPoints:
 
 def lines_of(folder: ResultFolder, number: int, sent: Mapping[str, int] | None = None) -> Iterator[str]:
     """A finished run in line protocol, less the leading rows of each live series that were `sent`."""
-    record = folder.record(number)
-    summary = record["summary"]
-    points = RunPoints(folder, summary, record["began"])
+    details = folder.run_details(number)
+    summary = details["summary"]
+    points = RunPoints(folder, summary, details["began"])
     total = summary["warmup"] + sum(summary["requests"].values())
 
     def when(row: dict[str, Any]) -> float:
         """A simulation's clock may run for days, so its points are spread over the time that it took."""
         if summary["mode"] != "simulated" and row.get("seconds") is not None:
             return row["seconds"]
-        return record["seconds"] * row["request"] / max(total, 1)
+        return details["seconds"] * row["request"] / max(total, 1)
 
     for series in LIVE_SERIES:
         yield from points.readings(series, _rows(folder, number, series, (sent or {}).get(series, 0)))
-    for row in record["timeline"]:
+    for row in details["timeline"]:
         yield from points.spaced("timeline", when(row), row | {"seconds": None})
-    for row in record["events"]:
+    for row in details["events"]:
         fields = {"request": row["request"]}
         yield from points.spaced("events", when(row), fields, action=row["action"], target=row["target"])
     for row in _rows(folder, number, "learning"):
         fields = {"request": row["request"], "value": row["value"]}
         yield from points.spaced("learning", when(row), fields, node=row["node"] or "all", name=row["name"])
     for name, node in summary["nodes"].items():
-        yield from points.spaced("node", record["seconds"], flat(node, "_"), node=name)
+        yield from points.spaced("node", details["seconds"], flat(node, "_"), node=name)
     figures = {key: value for key, value in summary.items() if key not in (*_IDENTITY, "params", "nodes")}
-    yield from points.spaced("run", record["seconds"], flat(figures, "_"), status=summary["status"])
+    yield from points.spaced("run", details["seconds"], flat(figures, "_"), status=summary["status"])
 
 
 def _rows(folder: ResultFolder, number: int, series: str, first: int = 0) -> Iterator[dict[str, Any]]:

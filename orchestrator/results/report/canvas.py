@@ -16,7 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from orchestrator.results.answer import find_answer
+from orchestrator.results.finding import finding_of
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.groups import Group, by_setting, describe, groups_of, ranked
 from orchestrator.results.metrics import COST
@@ -80,14 +80,14 @@ class Subject:
     def __init__(self, folder: ResultFolder) -> None:
         self.folder = folder
         self.groups = groups_of(folder)
-        self.answer = find_answer(self.groups)
+        self.finding = finding_of(self.groups)
         settings = [order for rivals in by_setting(self.groups).values() if (order := ranked(rivals, COST))]
         self.shown: list[Group] = settings[len(settings) // 2] if settings else []
         self.where = f" At {describe(self.shown[0].setting)}." if settings and self.shown[0].setting else ""
         self._contenders = list(dict.fromkeys(group.contender for group in self.groups))
 
-    def records(self, group: Group) -> list[dict[str, Any]]:
-        return [self.folder.records[run["run"]] for run in group.runs]
+    def details_of(self, group: Group) -> list[dict[str, Any]]:
+        return [self.folder.finished[run["run"]] for run in group.runs]
 
     def style(self, group: Group, **changes: Any) -> dict[str, Any]:
         """Where lines coincide, the cheaper policy's is on top."""

@@ -44,7 +44,7 @@ def draw_learning(subject: Subject) -> Drawing:
     figure, (first, *others) = panels(1 + len(names), 2.5)
     entries: dict[str, Artist] = {}
     for group in subject.shown:
-        slices = [part for record in subject.records(group) for part in record["timeline"]]
+        slices = [part for details in subject.details_of(group) for part in details["timeline"]]
         curve = _binned(_column(slices, "request"), _column(slices, COST), BINS // (3 if names else 1))
         (entries[group.contender],) = first.plot(*curve, **subject.style(group, marker=""))
     for axes, name in zip(others, names, strict=True):
@@ -82,23 +82,21 @@ def _logged_by_name(
 
 def draw_timeline(subject: Subject) -> Drawing:
     """One run of each of the cheapest policies."""
-    records = [subject.records(group)[0] for group in subject.shown[:MAX_TIMELINES]]
-    figure, grid = panels(2 * len(records), 1.9, columns=len(records), sharex=True, sharey="row")
+    runs = [subject.details_of(group)[0] for group in subject.shown[:MAX_TIMELINES]]
+    figure, grid = panels(2 * len(runs), 1.9, columns=len(runs), sharex=True, sharey="row")
     clock = (
-        "seconds"
-        if all(part["seconds"] is not None for r in records for part in r["timeline"])
-        else "request"
+        "seconds" if all(part["seconds"] is not None for r in runs for part in r["timeline"]) else "request"
     )
     entries: dict[str, Artist] = {}
-    for group, record, top, bottom in zip(subject.shown, records, grid, grid[len(records) :], strict=False):
-        slices = record["timeline"]
+    for group, details, top, bottom in zip(subject.shown, runs, grid, grid[len(runs) :], strict=False):
+        slices = details["timeline"]
         edges = np.maximum.accumulate(np.concatenate([[0], _column(slices, clock)]))
         entries |= _draw_outcomes(top, edges, slices)
         for name, colour in (("mean", INK), ("p99", "#9aa4b5")):
             latency = _column(slices, f"{name}_latency_ms")
             entries[f"{name} latency"] = bottom.stairs(latency, edges, baseline=None, color=colour, lw=1.2)
         for axes in (top, bottom):
-            _mark_events(axes, record["events"], clock, named=axes is top)
+            _mark_events(axes, details["events"], clock, named=axes is top)
         top.set(title=short(group.contender, 34), ylim=(0, 1), xlim=(0, max(edges[-1], top.dataLim.x1, 1e-3)))
         bottom.set_xlabel("seconds" if clock == "seconds" else "requests")
         format_ticks(bottom.xaxis)
@@ -108,10 +106,10 @@ def draw_timeline(subject: Subject) -> Drawing:
     add_legend(figure, entries)
     events = (
         "Dashed lines are the playbook's events."
-        if any(r["events"] for r in records)
+        if any(r["events"] for r in runs)
         else "There were no events."
     )
-    seed = records[0]["summary"]["seed"]
+    seed = runs[0]["summary"]["seed"]
     return Drawing(
         "timeline", f"Seed {seed} of the cheapest policies, warm-up included. {events}{subject.where}", figure
     )
@@ -149,14 +147,14 @@ def _mark_events(axes: Axes, events: list[dict[str, Any]], clock: str, *, named:
 
 def draw_sensors(subject: Subject) -> Drawing | None:
     group = subject.shown[0]
-    record = subject.records(group)[0]
-    table = subject.folder.series(record["summary"]["run"], "sensors")
+    details = subject.details_of(group)[0]
+    table = subject.folder.series(details["summary"]["run"], "sensors")
     read = [name for name in SENSORS if name in table.column_names and table[name].null_count < len(table)]
     if not read:
         return None
     figure, grid = panels(len(read), 2.1)
     nodes, seconds = np.array(table["node"].to_pylist()), table["seconds"].to_numpy()
-    names = record["cluster"]["names"]
+    names = details["cluster"]["names"]
     entries: dict[str, Artist] = {}
     for axes, sensor in zip(grid, read, strict=True):
         values = table[sensor].to_numpy()
@@ -166,7 +164,7 @@ def draw_sensors(subject: Subject) -> Drawing | None:
             style = line_style(number, marker="." if len(nodes) < 30 * len(names) else "", lw=1.2)
             curve = _sensor_curve(seconds[own], values[own], is_counter=sensor == "network_rx_bytes")
             (entries[name],) = axes.plot(*curve, **style)
-        _mark_events(axes, record["events"], "seconds", named=False)
+        _mark_events(axes, details["events"], "seconds", named=False)
         axes.set(title=SENSORS[sensor][0], xlabel="seconds")
         axes.set_ylim(0, axes.get_ylim()[1] * 1.08)
         format_ticks(axes.xaxis)
@@ -174,7 +172,7 @@ def draw_sensors(subject: Subject) -> Drawing | None:
     if len(names) <= MAX_NAMED_NODES:
         add_legend(figure, entries)
     caption = (
-        f"A line for each node, under {group.contender}, seed {record['summary']['seed']}.{subject.where}"
+        f"A line for each node, under {group.contender}, seed {details['summary']['seed']}.{subject.where}"
     )
     return Drawing("sensors", caption, figure)
 

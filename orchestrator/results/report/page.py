@@ -48,11 +48,11 @@ def write_report(folder: ResultFolder) -> Path:
 
 
 def _opening(subject: Subject) -> dict[str, Any]:
-    folder, answer = subject.folder, subject.answer
+    folder, finding = subject.folder, subject.finding
     modes = dict.fromkeys(MODES.get(run["mode"], run["mode"]) for run in folder.runs)
     return {
-        "headline": words.headline(answer) if answer else "No run has figures to compare",
-        "cards": words.cards(answer) if answer else [],
+        "headline": words.headline(finding) if finding else "No run has figures to compare",
+        "cards": words.cards(finding) if finding else [],
         "modes": ", ".join(modes),
         "missing": folder.planned - len(folder.runs),
         "troubled": [run for run in folder.runs if run["status"] != "complete"],
@@ -104,7 +104,7 @@ def _provenance(folder: ResultFolder) -> dict[str, Any]:
     return {
         "experiment": folder.experiment,
         "created": datetime.fromtimestamp(folder.experiment["created"], timezone.utc),
-        "seconds": sum(record["seconds"] for record in folder.records.values()),
+        "seconds": sum(details["seconds"] for details in folder.finished.values()),
         "run_count": len(folder.runs),
         "testbed": folder.testbed(),
         "files": {path.name: path.read_text("utf-8", "replace") for path in paths if path.exists()},

@@ -5,7 +5,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.results.answer import Answer
+from orchestrator.results.finding import Finding
 from orchestrator.results.groups import Group
 from orchestrator.results.metrics import COST
 from orchestrator.results.report.canvas import (
@@ -26,24 +26,24 @@ MAX_ROWS = 30
 
 
 def draw_cost(subject: Subject) -> Drawing | None:
-    answer = subject.answer
-    if answer is None:
+    finding = subject.finding
+    if finding is None:
         return None
-    standing = answer.standing[:MAX_ROWS]
+    standing = finding.standing[:MAX_ROWS]
     figure, axes = panels(min(len(standing), 2), 0.36 * len(standing) + 0.7, sharey=True)
     _draw_costs(axes[0], subject, standing)
     name_rows(axes[0], [group.contender for group in standing])
     if len(standing) > 1:
-        _draw_margins(axes[1], subject, answer, standing)
-    add_legend(figure, _draw_limits(axes[0], answer.winner))
-    seeds = len(answer.winner.runs)
+        _draw_margins(axes[1], subject, finding, standing)
+    add_legend(figure, _draw_limits(axes[0], finding.winner))
+    seeds = len(finding.winner.runs)
     caption = (
         f"Means over {seeds} seeds, with 95% Student's t intervals."
         if seeds > 1
         else "One seed: no intervals."
     )
-    if answer.settings > 1:
-        caption += f" Each seed's cost is its mean over the {answer.settings} settings of the sweep."
+    if finding.settings > 1:
+        caption += f" Each seed's cost is its mean over the {finding.settings} settings of the sweep."
     if seeds > 1 and len(standing) > 1:
         caption += " Pairing takes out the luck of the requests, which all policies share."
     return Drawing("cost", caption, figure)
@@ -75,10 +75,10 @@ def _draw_limits(axes: Axes, winner: Group) -> dict[str, Artist]:
     }
 
 
-def _draw_margins(axes: Axes, subject: Subject, answer: Answer, standing: list[Group]) -> None:
+def _draw_margins(axes: Axes, subject: Subject, finding: Finding, standing: list[Group]) -> None:
     axes.axvline(0, color=MUTED, linewidth=1)
     for row, group in enumerate(standing[1:], 1):
-        if saving := answer.saving_over(group):
+        if saving := finding.saving_over(group):
             colour = subject.style(group)["color"]
             axes.errorbar(saving.mean, row, xerr=saving.half_width, color=colour, marker="o", capsize=2.5)
             axes.annotate(
@@ -122,7 +122,7 @@ def draw_latency(subject: Subject) -> Drawing | None:
     upper = (shares >= 0.5) & (shares < 1)
     for group in subject.shown[:MAX_ROWS]:
         if curves := [
-            curve for record in subject.records(group) if (curve := record["latency_quantiles_ms"])
+            curve for details in subject.details_of(group) if (curve := details["latency_quantiles_ms"])
         ]:
             milliseconds = np.maximum(np.median(curves, axis=0), 1e-3)
             style = subject.style(group, marker="")

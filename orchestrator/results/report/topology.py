@@ -28,25 +28,25 @@ IDLE, FROM_ORIGIN = "#dfe3ea", "#dcae5a"
 
 def draw_topology(subject: Subject) -> Drawing:
     group = subject.shown[0]
-    record = subject.records(group)[0]
-    names = record["cluster"]["names"]
+    details = subject.details_of(group)[0]
+    names = details["cluster"]["names"]
     figure, (graph, bars) = panels(2, 3.1 if len(names) <= 6 else 4.2)
-    _draw_graph(graph, record)
-    _draw_received(bars, record)
+    _draw_graph(graph, details)
+    _draw_received(bars, details)
     colours = {"from a peer": OUTCOME_COLOURS["peer"], "from the origin": FROM_ORIGIN, "idle link": IDLE}
     add_legend(figure, {name: Line2D([], [], color=colour, linewidth=4) for name, colour in colours.items()})
     caption = f"A link's width is the measured bytes that it carried under {group.contender}"
-    return Drawing("topology", f"{caption}, seed {record['summary']['seed']}.{subject.where}", figure)
+    return Drawing("topology", f"{caption}, seed {details['summary']['seed']}.{subject.where}", figure)
 
 
-def _draw_graph(axes: Axes, record: dict[str, Any]) -> None:
-    cluster = record["cluster"]
+def _draw_graph(axes: Axes, details: dict[str, Any]) -> None:
+    cluster = details["cluster"]
     count = len(cluster["names"])
     places = _places(cluster)
     carried = Counter(
         {_ends(node, other): 0 for node in range(count) for other in cluster["neighbours"][node]}
     )
-    for receiver, source, size in record["flows"]:
+    for receiver, source, size in details["flows"]:
         # On a map the origin has no place, and the bars beside it show what it sent.
         if source != ORIGIN or len(places) > count:
             carried[_ends(receiver, source)] += size
@@ -83,10 +83,10 @@ def _draw_graph(axes: Axes, record: dict[str, Any]) -> None:
     axes.axis("off")
 
 
-def _draw_received(axes: Axes, record: dict[str, Any]) -> None:
-    names = record["cluster"]["names"]
+def _draw_received(axes: Axes, details: dict[str, Any]) -> None:
+    names = details["cluster"]["names"]
     received = np.zeros((2, len(names)))
-    for receiver, source, size in record["flows"]:
+    for receiver, source, size in details["flows"]:
         received[int(source == ORIGIN), receiver] += size
     rows = range(len(names))
     axes.barh(rows, received[0], 0.62, color=OUTCOME_COLOURS["peer"])

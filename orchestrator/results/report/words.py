@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from orchestrator.results.answer import Answer
+from orchestrator.results.finding import Finding
 from orchestrator.results.metrics import COST
 from orchestrator.results.statistics import Estimate
 from orchestrator.results.table import show
@@ -15,9 +15,9 @@ class Card(NamedTuple):
     detail: str
 
 
-def headline(answer: Answer) -> str:
-    winner, second = answer.winner, answer.runner_up
-    saving = answer.saving_over(second) if second else None
+def headline(finding: Finding) -> str:
+    winner, second = finding.winner, finding.runner_up
+    saving = finding.saving_over(second) if second else None
     if second is None or saving is None:
         return f"{winner.contender} costs {show(winner.mean(COST))} a byte"
     if not saving.mean:
@@ -28,15 +28,15 @@ def headline(answer: Answer) -> str:
     return f"{winner.contender} costs {show(saving.mean, '%')} less than {second.contender}{caveat}"
 
 
-def cards(answer: Answer) -> list[Card]:
-    winner, second = answer.winner, answer.runner_up
-    saving = answer.saving_over(second) if second else None
+def cards(finding: Finding) -> list[Card]:
+    winner, second = finding.winner, finding.runner_up
+    saving = finding.saving_over(second) if second else None
     cost = f"{show(winner.estimate(COST))} a byte"
-    if answer.settings > 1:
-        cost += f" over the sweep; cheapest at {answer.wins} of {answer.settings} settings"
+    if finding.settings > 1:
+        cost += f" over the sweep; cheapest at {finding.wins} of {finding.settings} settings"
     return [
         Card("Cheapest policy", winner.contender, cost),
-        _margin(answer, saving),
+        _margin(finding, saving),
         _sureness(saving),
         Card(
             "Above the bound",
@@ -46,11 +46,11 @@ def cards(answer: Answer) -> list[Card]:
     ]
 
 
-def _margin(answer: Answer, saving: Estimate | None) -> Card:
+def _margin(finding: Finding, saving: Estimate | None) -> Card:
     if saving is None:
         return Card("By how much", "No rival", "only one policy has results")
-    detail, last = f"less than {answer.standing[1].contender}", answer.standing[-1]
-    if len(answer.standing) > 2 and (most := answer.saving_over(last)):
+    detail, last = f"less than {finding.standing[1].contender}", finding.standing[-1]
+    if len(finding.standing) > 2 and (most := finding.saving_over(last)):
         detail += f"; {show(most.mean, '%')} less than {last.contender}"
     return Card("By how much", show(saving.mean, "%"), detail)
 

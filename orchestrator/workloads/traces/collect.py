@@ -12,7 +12,7 @@ from orchestrator.workloads.traces.files import trace_files
 from orchestrator.workloads.traces.formats import read_rows
 from orchestrator.workloads.traces.numbering import Numbering
 from orchestrator.workloads.traces.quantities import Sizes, Times
-from orchestrator.workloads.traces.rows import UNREADABLE, Rows, Survey
+from orchestrator.workloads.traces.rows import UNREADABLE, ReadNotes, Rows
 from orchestrator.workloads.traces.selection import select_requests
 from orchestrator.workloads.traces.trace import Named, Trace
 
@@ -35,29 +35,29 @@ def read_trace(written: Path | list[Path], options: TraceOptions) -> Trace:
 
 def _read_files(paths: list[Path], options: TraceOptions) -> Trace:
     source = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
-    survey, columns = Survey(), None
+    notes, columns = ReadNotes(), None
     for path in paths:
-        for block in read_rows(path, options, survey):
-            if len(rows := select_requests(block, survey)):
+        for block in read_rows(path, options, notes):
+            if len(rows := select_requests(block, notes)):
                 columns = columns or _Columns(options, rows)
                 columns.add(rows)
-    unreadable = survey.skipped[UNREADABLE]
-    if 2 * unreadable > survey.skipped.total() + (columns.count if columns else 0):
+    unreadable = notes.skipped[UNREADABLE]
+    if 2 * unreadable > notes.skipped.total() + (columns.count if columns else 0):
         raise InputError(
-            f"{survey.first_skipped[UNREADABLE]}: this is not in the {'/'.join(survey.formats)} format, "
+            f"{notes.first_skipped[UNREADABLE]}: this is not in the {'/'.join(notes.formats)} format, "
             f"nor are most others ({unreadable:,} in all). Check the file, or set `format`"
         )
     if not columns:
-        raise InputError(_no_requests(source, survey))
-    return columns.finish(source, survey)
+        raise InputError(_no_requests(source, notes))
+    return columns.finish(source, notes)
 
 
-def _no_requests(source: str, survey: Survey) -> str:
-    if not survey.skipped:
+def _no_requests(source: str, notes: ReadNotes) -> str:
+    if not notes.skipped:
         return f"{source}:1: it holds no requests. Is this the right file?"
-    reasons = "; ".join(f"{reason}: {count:,}" for reason, count in survey.skipped.items())
+    reasons = "; ".join(f"{reason}: {count:,}" for reason, count in notes.skipped.items())
     return (
-        f"{next(iter(survey.first_skipped.values()))}: this row and all others were skipped ({reasons}). "
+        f"{next(iter(notes.first_skipped.values()))}: this row and all others were skipped ({reasons}). "
         "If a column means something else, turn it off, as in `columns: {status: none}`"
     )
 
@@ -95,7 +95,7 @@ class _Columns:
         self.file_starts.setdefault(rows.path, self.count)
         self.count += len(rows)
 
-    def finish(self, source: str, survey: Survey) -> Trace:
+    def finish(self, source: str, notes: ReadNotes) -> Trace:
         present = self.roles | ({"client"} if self.has_clients else set())
         named = {role: Named(*self.numberings[role].finish()) for role in self.numberings.keys() & present}
         sizes, resized = self.sizes.finish(named["object"].numbers, len(named["object"].names))
@@ -117,7 +117,7 @@ class _Columns:
             is_timed=self.times is not None,
             out_of_order=len(np.setdiff1d(falls, list(self.file_starts.values()), assume_unique=True)),
             resized=resized,
-            survey=survey,
+            notes=notes,
         )
 
     def _order(self, times: np.ndarray) -> np.ndarray:

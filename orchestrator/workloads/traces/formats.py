@@ -13,7 +13,7 @@ from orchestrator.workloads.traces.files import BLANKS, HEAD, Lines, open_unpack
 from orchestrator.workloads.traces.json_lines import read_json_lines
 from orchestrator.workloads.traces.layout import Head, find_layout, fixed_layout
 from orchestrator.workloads.traces.oracle_general import is_oracle_general, read_oracle_general
-from orchestrator.workloads.traces.rows import Rows, Survey
+from orchestrator.workloads.traces.rows import ReadNotes, Rows
 from orchestrator.workloads.traces.tables import read_table
 from orchestrator.workloads.traces.web_logs import PATTERNS, read_log, read_w3c, with_plain_spaces
 
@@ -27,16 +27,16 @@ SIGNATURES = {
 }
 
 
-def read_rows(path: Path, options: TraceOptions, survey: Survey) -> Iterator[Rows]:
+def read_rows(path: Path, options: TraceOptions, notes: ReadNotes) -> Iterator[Rows]:
     with open_unpacked(path) as file:
         if options.format == "oracle-general" or (not options.format and is_oracle_general(file.peek(HEAD))):
-            survey.formats["oracle-general"] = None
+            notes.formats["oracle-general"] = None
             yield from read_oracle_general(path, file)
             return
         blocks = read_lines(path, file, options.encoding)
         for first in blocks:
             if head := _head(first):
-                yield from _read_text(path, head, chain([first], blocks), options, survey)
+                yield from _read_text(path, head, chain([first], blocks), options, notes)
 
 
 def _head(block: Lines) -> Head:
@@ -45,19 +45,19 @@ def _head(block: Lines) -> Head:
 
 
 def _read_text(
-    path: Path, head: Head, blocks: Iterator[Lines], options: TraceOptions, survey: Survey
+    path: Path, head: Head, blocks: Iterator[Lines], options: TraceOptions, notes: ReadNotes
 ) -> Iterator[Rows]:
     mapping = {str(role): name for role, name in options.columns.items()}
     format = options.format or _detect([text.strip(BLANKS) for _, text in head], bool(mapping))
     layout = fixed_layout(format, head)
-    survey.formats[format] = None
+    notes.formats[format] = None
     if format == "jsonl":
-        return read_json_lines(path, blocks, mapping, survey)
+        return read_json_lines(path, blocks, mapping, notes)
     if format == "w3c":
-        return read_w3c(path, blocks, mapping, survey)
+        return read_w3c(path, blocks, mapping, notes)
     if format in PATTERNS:
-        return read_log(path, blocks, format, survey)
-    return read_table(path, blocks, layout or find_layout(path, head, mapping), survey)
+        return read_log(path, blocks, format, notes)
+    return read_table(path, blocks, layout or find_layout(path, head, mapping), notes)
 
 
 def _detect(lines: list[str], is_mapped: bool) -> str:

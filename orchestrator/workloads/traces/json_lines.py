@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from orchestrator.errors import InputError
 from orchestrator.workloads.traces.columns import assign_roles, units_of
 from orchestrator.workloads.traces.files import BLANKS, Lines, without_blanks
-from orchestrator.workloads.traces.rows import Rows, Survey
+from orchestrator.workloads.traces.rows import ReadNotes, Rows
 
 MAX_DEPTH = 4  # of keys that can play a role
 SURVEYED = 1000  # records whose keys are looked at
@@ -21,7 +21,7 @@ _decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).d
 
 
 def read_json_lines(
-    path: Path, blocks: Iterable[Lines], mapping: Mapping[str, str], survey: Survey
+    path: Path, blocks: Iterable[Lines], mapping: Mapping[str, str], notes: ReadNotes
 ) -> Iterator[Rows]:
     routes: dict[str, tuple[str, ...]] = {}
     for lines in map(without_blanks, blocks):
@@ -37,7 +37,7 @@ def read_json_lines(
             except ValueError as error:
                 raise InputError(f"{path}:{numbers[0]}: {error}") from None
             routes, units = {role: leaves[column] for role, column in roles.items()}, units_of(header, roles)
-            survey.columns |= {role: header[column] for role, column in roles.items()}
+            notes.columns |= {role: header[column] for role, column in roles.items()}
         yield Rows(
             path, lines.numbers, {role: _column(records, route) for role, route in routes.items()}, units
         )

@@ -44,7 +44,9 @@ class Rows:
 
 
 @dataclass
-class Survey:
+class ReadNotes:
+    """How a trace was read, and which of its rows were left out."""
+
     formats: dict[str, None] = field(default_factory=dict)  # an ordered set
     columns: dict[str, str] = field(default_factory=dict)  # role -> the file's name for it
     skipped: Counter[str] = field(default_factory=Counter)  # by reason

@@ -5,30 +5,30 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.config.text import RAW_BYTE
-from orchestrator.workloads.traces.rows import UNREADABLE, Rows, Survey, as_mask
+from orchestrator.workloads.traces.rows import UNREADABLE, ReadNotes, Rows, as_mask
 from orchestrator.workloads.traces.web_logs import split_request_lines
 
 MISSING = ("", "-")
 
 
-def select_requests(rows: Rows, survey: Survey) -> Rows:
+def select_requests(rows: Rows, notes: ReadNotes) -> Rows:
     """Leaves only the roles time, object, size, client and node."""
     if not len(rows):
         return rows
-    _join_parts(rows.columns, survey.columns.get("object", ""))
+    _join_parts(rows.columns, notes.columns.get("object", ""))
     is_web_log = "status" in rows.columns
     if "method" in rows.columns:
-        rows = survey.drop(
+        rows = notes.drop(
             "method is not GET", rows, ~as_mask(pc.equal(pc.ascii_upper(rows.columns["method"]), "GET"))
         )
     if is_web_log:
         is_ok = as_mask(pc.match_substring_regex(rows.columns["status"], r"^200([.,]0+| OK)?$"))
-        rows = survey.drop("status is not 200", rows, ~is_ok)
-        rows = survey.drop(UNREADABLE, rows, rows.has("object", *MISSING))
+        rows = notes.drop("status is not 200", rows, ~is_ok)
+        rows = notes.drop(UNREADABLE, rows, rows.has("object", *MISSING))
     elif len(nameless := np.flatnonzero(rows.has("object", ""))):
         raise rows.error(nameless[0], "this row names no object. Fill it in, or remove the row")
     if "size" in rows.columns:
-        rows = survey.drop("size is zero", rows, _is_empty(rows.columns["size"], is_web_log))
+        rows = notes.drop("size is zero", rows, _is_empty(rows.columns["size"], is_web_log))
     for role in sorted(rows.columns.keys() & {"client", "node"}):  # these names decide a request's node
         if len(garbled := np.flatnonzero(as_mask(pc.match_substring(rows.columns[role], RAW_BYTE)))):
             problem = f"{rows.quote(role, garbled[0])} is not UTF-8. Set `encoding`, such as cp1252"

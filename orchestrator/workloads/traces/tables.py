@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from orchestrator.errors import InputError
 from orchestrator.workloads.traces.files import BLANKS, Lines
 from orchestrator.workloads.traces.layout import SPACES, Layout
-from orchestrator.workloads.traces.rows import Rows, Survey, as_mask, shown
+from orchestrator.workloads.traces.rows import ReadNotes, Rows, as_mask, shown
 
 
-def read_table(path: Path, blocks: Iterable[Lines], layout: Layout, survey: Survey) -> Iterator[Rows]:
-    survey.columns |= {role: layout.header[column] for role, column in layout.roles.items()}
+def read_table(path: Path, blocks: Iterable[Lines], layout: Layout, notes: ReadNotes) -> Iterator[Rows]:
+    notes.columns |= {role: layout.header[column] for role, column in layout.roles.items()}
     unfinished = Lines(pa.array([], pa.string()), np.zeros(0, int))
     for block in blocks:
         lines = block.between(int(np.searchsorted(block.numbers, layout.first_line)))

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from agent_node.ring import stable_hash
 from orchestrator.errors import InputError, suggest
-from orchestrator.workloads.traces.rows import Survey, shown
+from orchestrator.workloads.traces.rows import ReadNotes, shown
 
 # Spreadsheets and data frames write 1234 as 1,234, 1.234 or 1234.0. With three points it is an address.
 _INTEGER = re.compile(
@@ -37,7 +37,7 @@ class Trace:
     is_timed: bool
     out_of_order: int  # rows earlier than the one before them
     resized: int  # objects with more than one size
-    survey: Survey
+    notes: ReadNotes
 
     def homes(self, node_names: Sequence[str]) -> np.ndarray:
         """Each request's node: by name, else by client, else in turn."""

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from orchestrator.errors import InputError
 from orchestrator.workloads.traces.columns import assign_roles
 from orchestrator.workloads.traces.files import Lines, without_blanks
-from orchestrator.workloads.traces.rows import UNREADABLE, Rows, Survey, as_mask
+from orchestrator.workloads.traces.rows import UNREADABLE, ReadNotes, Rows, as_mask
 
 # Arrow matches these with RE2, in time linear in the line.
 PATTERNS = {
@@ -27,11 +27,11 @@ PATTERNS = {
 _REQUEST_LINE = r"^(?P<method>\S*) *(?P<object>.*?)(?: +HTTP/[\d.]+)?$"
 
 
-def read_log(path: Path, blocks: Iterable[Lines], format: str, survey: Survey) -> Iterator[Rows]:
+def read_log(path: Path, blocks: Iterable[Lines], format: str, notes: ReadNotes) -> Iterator[Rows]:
     for lines in map(without_blanks, blocks):
         found = pc.extract_regex(with_plain_spaces(lines.texts), PATTERNS[format])
         rows = Rows(path, lines.numbers, {field.name: found.field(field.name) for field in found.type})
-        rows = survey.drop(UNREADABLE, rows, as_mask(found.is_null()))
+        rows = notes.drop(UNREADABLE, rows, as_mask(found.is_null()))
         if "request" in rows.columns:
             rows.columns |= split_request_lines(rows.columns.pop("request"))
         yield rows
@@ -48,7 +48,7 @@ def split_request_lines(requests: pa.Array) -> dict[str, pa.Array]:
 
 
 def read_w3c(
-    path: Path, blocks: Iterable[Lines], mapping: Mapping[str, str], survey: Survey
+    path: Path, blocks: Iterable[Lines], mapping: Mapping[str, str], notes: ReadNotes
 ) -> Iterator[Rows]:
     directives: dict[str, str] = {}
     roles: dict[str, int] = {}
@@ -59,25 +59,25 @@ def read_w3c(
                 name, _, value = lines.texts[mark].as_py()[1:].partition(":")
                 directives[name.strip().lower()] = value
                 if name.strip().lower() == "fields":
-                    roles = _w3c_roles(f"{path}:{lines.numbers[mark]}", value.split(), mapping, survey)
+                    roles = _w3c_roles(f"{path}:{lines.numbers[mark]}", value.split(), mapping, notes)
             entries = lines.between(mark + 1, end)
             if not roles:
-                survey.skip(UNREADABLE, path, entries.numbers)
+                notes.skip(UNREADABLE, path, entries.numbers)
             elif len(entries.numbers):
-                yield _w3c_rows(path, entries, roles, directives, survey)
+                yield _w3c_rows(path, entries, roles, directives, notes)
 
 
-def _w3c_roles(place: str, fields: list[str], mapping: Mapping[str, str], survey: Survey) -> dict[str, int]:
+def _w3c_roles(place: str, fields: list[str], mapping: Mapping[str, str], notes: ReadNotes) -> dict[str, int]:
     try:
         roles = assign_roles(fields, mapping)
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
-    survey.columns |= {role: fields[column] for role, column in roles.items()}
+    notes.columns |= {role: fields[column] for role, column in roles.items()}
     return roles
 
 
 def _w3c_rows(
-    path: Path, lines: Lines, roles: dict[str, int], directives: dict[str, str], survey: Survey
+    path: Path, lines: Lines, roles: dict[str, int], directives: dict[str, str], notes: ReadNotes
 ) -> Rows:
     if pc.all(pc.match_substring(lines.texts, "\t")).as_py():
         cells = pc.split_pattern(lines.texts, "\t")
@@ -87,7 +87,7 @@ def _w3c_rows(
         )
     # Servers add fields at the end before they announce them, so only a short line is wrong.
     whole = pc.list_value_length(cells).to_numpy() > max(roles.values())
-    survey.skip(UNREADABLE, path, lines.numbers[~whole])
+    notes.skip(UNREADABLE, path, lines.numbers[~whole])
     cells = cells.filter(whole)
     columns = {role: pc.utf8_trim(pc.list_element(cells, column), '" ') for role, column in roles.items()}
     if "date" not in columns and (day := directives.get("date", "").split()):

@@ -1,0 +1,1 @@
+"""The parts that only `maac` and `maac-c` use."""

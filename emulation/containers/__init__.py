@@ -1,0 +1,1 @@
+"""runc containers that run sshd, as a board does."""

@@ -1,0 +1,1 @@
+"""The router that joins the containers, its addresses, and relays to the world outside it."""

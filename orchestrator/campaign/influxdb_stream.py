@@ -1,0 +1,134 @@
+"""Copies a campaign to InfluxDB while it runs, from a thread of its own.
+
+The result folder is the queue: nothing waits in memory for a database that is down.
+"""
+
+import shlex
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import closing
+
+from orchestrator.campaign.watch import RunWatch
+from orchestrator.config.influxdb import InfluxDb
+from orchestrator.errors import EdgebedError, RunError
+from orchestrator.results.folder import ResultFolder, read_json
+from orchestrator.results.influxdb.client import BATCH_LINES, Database, batches
+from orchestrator.results.influxdb.points import RunPoints, lines_of
+from orchestrator.results.run_files import reading_row
+from orchestrator.results.storage import to_json, write_text
+
+SENT = "influxdb.json"
+INTERVAL = 1.0  # seconds
+LONGEST_RETRY = 30.0
+PATIENCE = 3.0  # at the end, for a database that takes nothing
+
+
+class _GivenUp(Exception):
+    pass
+
+
+class Stream:
+    def __init__(self, settings: InfluxDb, folder: ResultFolder, notice: Callable[[str], None]) -> None:
+        self._database = Database(settings)
+        self._folder = folder
+        self._notice = notice
+        self._target = [settings.url, settings.org, settings.bucket]
+        self._sent = self._sent_before()
+        self._queue = deque(sorted(folder.finished.keys() - self._sent))
+        self._watch: RunWatch | None = None
+        self._streamed: dict[int, Counter[str]] = {}  # run -> rows of each live series that were sent
+        self._ending = threading.Event()
+        self._abandoned = False
+        self._last_write = 0.0
+        self._thread = threading.Thread(target=self._send, name="influxdb", daemon=True)
+
+    def __enter__(self) -> "Stream":
+        self._thread.start()
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        self._last_write = time.monotonic()
+        self._ending.set()
+        try:
+            while not error and self._thread.is_alive() and time.monotonic() - self._last_write < PATIENCE:
+                self._thread.join(0.1)
+        finally:
+            self._abandoned = True
+        if self._queue:
+            command = f"orchestrator export {shlex.quote(str(self._folder.path))} --influxdb"
+            self._notice(
+                f"warning: {len(self._queue)} runs are not in InfluxDB yet. Send them with: {command}"
+            )
+
+    def follow(self, watch: RunWatch) -> None:
+        self._watch = watch
+
+    def add(self, number: int) -> None:
+        """The run is in the folder."""
+        self._watch = None
+        self._queue.append(number)
+
+    def _sent_before(self) -> set[int]:
+        """A run that was done again since is not the one that was sent."""
+        path, finished = self._folder.path / SENT, self._folder.finished
+        earlier = read_json(path) if path.exists() else {}
+        began = earlier.get("runs", {}) if earlier.get("target") == self._target else {}
+        return {number for number, details in finished.items() if began.get(str(number)) == details["began"]}
+
+    def _send(self) -> None:
+        with closing(self._database):
+            try:
+                while not self._ending.wait(INTERVAL):
+                    self._send_finished()
+                    self._send_live()
+                self._send_finished()
+            except _GivenUp:
+                pass
+            except (EdgebedError, OSError) as error:
+                self._notice(f"warning: the copy to InfluxDB stopped: {error}")
+
+    def _send_finished(self) -> None:
+        while self._queue:
+            number = self._queue[0]
+            for batch in batches(lines_of(self._folder, number, self._streamed.pop(number, None))):
+                self._write(batch)
+            self._sent.add(number)
+            began = {run: self._folder.finished[run]["began"] for run in sorted(self._sent)}
+            write_text(
+                self._folder.path / SENT, to_json({"target": self._target, "runs": began}), durable=False
+            )
+            self._queue.popleft()
+
+    def _send_live(self) -> None:
+        watch = self._watch
+        if watch is None or watch.log is None:
+            return
+        run, names = watch.run, list(watch.run.inventory.nodes)
+        points = RunPoints(self._folder, run.identity(watch.log.mode), watch.occasion.began)
+        streamed = self._streamed.setdefault(run.number, Counter())
+        for series, readings in (("sensors", watch.log.sensors), ("health", watch.occasion.health)):
+            while fresh := readings[streamed[series] : streamed[series] + BATCH_LINES]:
+                if lines := list(points.readings(series, (reading_row(reading, names) for reading in fresh))):
+                    self._write(lines)
+                streamed[series] += len(fresh)
+
+    def _write(self, lines: list[str]) -> None:
+        """Tries until the lines are taken, or once more after the campaign has ended."""
+        delay = INTERVAL
+        while not self._abandoned:
+            last_try = self._ending.is_set()
+            try:
+                self._database.write(lines)
+            except RunError as error:
+                if delay == INTERVAL:
+                    self._notice(f"warning: {error}. The result folder keeps everything")
+                if last_try:
+                    break
+                self._ending.wait(delay)
+                delay = min(delay * 2, LONGEST_RETRY)
+            else:
+                self._last_write = time.monotonic()
+                return
+        raise _GivenUp

@@ -1,0 +1,159 @@
+"""Brings a testbed up for a campaign, carries out its runs, and takes it down."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from orchestrator.config.inventory import Inventory
+from orchestrator.errors import EdgebedError, RunError
+from orchestrator.live.catalogue import Catalogue
+from orchestrator.live.control import Control
+from orchestrator.live.course import carry_out
+from orchestrator.live.field import Journal, no_traffic
+from orchestrator.live.live_run import LiveRun
+from orchestrator.live.refusals import refuse_what_cannot_run_live
+from orchestrator.live.remote_trainer import RemoteTrainer
+from orchestrator.live.schedule import Schedule
+from orchestrator.live.verdict import degradations, wrong_bytes
+from orchestrator.network.measure import check_links
+from orchestrator.provision.testbed import Testbed
+from orchestrator.runs.observer import Observer
+from orchestrator.runs.pacing import due_times
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import RunLog
+from orchestrator.workloads.workload import Workload
+
+
+class LiveDriver:
+    def __init__(
+        self, inventory_path: Path, runs: list[Run], *, emulate: bool, notice: Callable[[str], None]
+    ) -> None:
+        self._runs = runs
+        self._notice = notice
+        # An agent that restarts mid-run keeps only as many files as its deployed cache holds.
+        self._deployed = max(
+            (run.inventory for run in runs), key=lambda each: sum(n.cache for n in each.nodes.values())
+        )
+        self._shaped_as = self._deployed
+        self._link_problems: list[str] | None = None  # None until the links have been checked as they are
+        self.testbed = Testbed(inventory_path, self._deployed, emulate=emulate, notice=notice)
+        refuse_what_cannot_run_live(runs, self.testbed.network)
+        self._trainer = RemoteTrainer()
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> "LiveDriver":
+        inventory, playbook = self._deployed, self._runs[0].playbook
+        with ExitStack() as cleanup:
+            cleanup.callback(self._trainer.kill)
+            cleanup.enter_context(self.testbed.running())
+            self.testbed.run_setup(playbook.setup)
+            self._warn_of_unshaped_links()
+            self._control = Control(self.testbed.broker, len(inventory.nodes))
+            cleanup.callback(self._control.connection.stop)
+            self._control.start()
+            for node, name in enumerate(inventory.nodes):
+                if name in self.testbed.unreachable:
+                    self._control.give_up(node)
+            generated = self.testbed.generated_folder
+            self._catalogue = Catalogue(generated or inventory.origin.folder, generated is not None)
+            cleanup.callback(self._shape, inventory)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._cleanup.__exit__(*exception)
+
+    def facts(self) -> dict[str, Any]:
+        return self.testbed.facts()
+
+    def execute(
+        self, run: Run, workload: Workload | None, observer: Observer, *, journal: Path | None = None
+    ) -> RunLog:
+        """In field mode there is no workload, and `journal` keeps the traffic through a crash."""
+        log = RunLog(no_traffic() if workload is None else workload, self.testbed.mode)
+        schedule = None
+        if workload is not None:
+            schedule = Schedule(
+                workload, due_times(run.playbook.pace, workload), self._catalogue.prepare(workload)
+            )
+        self._shape(run.inventory)
+        self._revive_nodes(run)
+        # Left to the kernel, what was deployed or generated is written mid-run, and stalls the nodes.
+        os.sync()
+        if self._link_problems is None:
+            self._link_problems = check_links(self.testbed)
+        if run.entry.policy.learns:
+            self._trainer.prepare(run, workload)
+            log.failure = self._trainer.failure or (
+                None if self._trainer.models else "the trainer died at its start"
+            )
+            if log.failure:
+                return log
+        self.testbed.network.strain()  # what came before the run is no fault of it
+        with ExitStack() as cleanup:
+            live = LiveRun(
+                run,
+                log,
+                schedule,
+                testbed=self.testbed,
+                control=self._control,
+                trainer=self._trainer,
+                observer=observer,
+                journal=cleanup.enter_context(closing(Journal(journal)))
+                if journal and not schedule
+                else None,
+            )
+            cleanup.callback(live.close)
+            try:
+                carry_out(live)
+            except RunError as error:
+                log.failure = str(error)
+                live.faults.mend()
+        self._judge(live)
+        return log
+
+    def _judge(self, live: LiveRun) -> None:
+        log, learns = live.log, live.learns
+        log.checkpoint = self._trainer.take_checkpoint() if learns else None
+        log.failure = live.failure or log.failure or wrong_bytes(log)
+        if not log.failure and len(log.outcome) and len(log.errors) == len(log.outcome):
+            log.failure = f"every request failed; the first: {log.errors[0]}"
+        log.degraded += [
+            *degradations(
+                log, lost=live.lost, late=live.recorder.late, shed=self._trainer.shed if learns else 0
+            ),
+            *dict.fromkeys(live.faults.problems),
+            *(self._link_problems or []),
+            *self.testbed.network.strain(),
+        ]
+        for figures in log.nodes.values():
+            figures["control_bytes"] = figures.get("control_bytes", 0) + figures.pop("feedback_bytes", 0)
+
+    def _shape(self, inventory: Inventory) -> None:
+        if _link_figures(inventory) != _link_figures(self._shaped_as):
+            self.testbed.network.apply_links(inventory)
+            self._shaped_as, self._link_problems = inventory, None
+
+    def _warn_of_unshaped_links(self) -> None:
+        cluster, kinds = self._deployed.cluster(), self.testbed.network.kinds
+        asked = any(map(any, cluster.rtt + cluster.seconds_per_byte))
+        if asked and (local := [name for name, kind in kinds.items() if kind == "local"]):
+            self._notice(
+                f"warning: local nodes are not shaped, so {', '.join(local)} get loopback's delay and rate"
+            )
+
+    def _revive_nodes(self, run: Run) -> None:
+        for node, name in enumerate(run.inventory.nodes):
+            if not self._control.alive(node) and name not in self.testbed.unreachable:
+                try:
+                    self.testbed.restart(name)
+                    self._control.expect([node])
+                except EdgebedError as error:
+                    self._notice(f"{name} stays out of this run: {error}")
+
+
+def _link_figures(inventory: Inventory) -> object:
+    positions = [node.position for node in inventory.nodes.values()]
+    return inventory.links.model_dump(), inventory.topology.model_dump(), positions

@@ -1,0 +1,130 @@
+"""Brings nodes into a run: at its start, after a restart, and as they join or leave."""
+
+import time
+from dataclasses import replace
+from itertools import zip_longest
+
+import numpy as np
+
+from orchestrator.config.events import Event
+from orchestrator.live.control import Control
+from orchestrator.live.recorder import Recorder
+from orchestrator.live.remote_trainer import RemoteTrainer
+from orchestrator.live.schedule import Schedule
+from orchestrator.runs.run import Run
+
+# Time for the last commands to reach every node before its first request is due.
+LEAD_SECONDS = 0.3
+CLOCK_PROBES = 3
+
+
+class Roster:
+    def __init__(
+        self,
+        name: str,
+        run: Run,
+        control: Control,
+        trainer: RemoteTrainer,
+        recorder: Recorder,
+        schedule: Schedule | None,
+    ) -> None:
+        """`schedule` is for the nodes to replay by themselves: None in lockstep and in field mode."""
+        self.zero = time.monotonic()
+        self.boots: dict[int, str] = {}  # the agent process of each node that is in the run
+        self.spec = run.spec()
+        self._name, self._run, self._schedule = name, run, schedule
+        self._control, self._trainer, self._recorder = control, trainer, recorder
+
+    def clock(self) -> float:
+        return time.monotonic() - self.zero
+
+    def start(self, nodes: list[int], elapsed: float = 0.0) -> None:
+        """`elapsed` is above zero when a field run goes on after the orchestrator was lost."""
+        statuses = self._control.call(self._name, "ping", nodes)
+        self.boots = {
+            node: status["boot"] for node, status in statuses.items() if status["run"] == self._name
+        }
+        started = self._load([node for node in statuses if node not in self.boots], 0, keep_files=elapsed > 0)
+        offsets, slowest = self._measure_clocks(list(self.boots))
+        self.zero = time.monotonic() + (LEAD_SECONDS + 3 * slowest if self._schedule else 0) - elapsed
+        self._set_clocks(offsets)
+        self._go(started)
+
+    def readmit(self, nodes: list[int]) -> None:
+        """Restarted agents keep their files. The requests that they missed stay failed."""
+        statuses = self._control.call(self._name, "ping", nodes)
+        nodes = [node for node, status in statuses.items() if status["boot"] != self.boots.get(node)]
+        if nodes:
+            if self._run.entry.policy.learns:
+                self._trainer.refresh_models(nodes)
+            started = self._load(nodes, self._position(nodes), keep_files=True)
+            self.correct_clocks(started)
+            self._go(started)
+
+    def strangers(self) -> list[int]:
+        """Nodes that are alive, and whose agent is not the one that was brought into the run."""
+        return [
+            node
+            for node, state in enumerate(self._control.nodes)
+            if self._control.alive(node) and state.status.get("boot") not in (None, self.boots.get(node))
+        ]
+
+    def correct_clocks(self, nodes: list[int]) -> None:
+        self._set_clocks(self._measure_clocks(nodes)[0])
+
+    def regroup(self, event: Event) -> None:
+        node = self.spec.cluster.names.index(event.target)
+        absent = {*self.spec.absent, node} if event.leave else set(self.spec.absent) - {node}
+        self.spec = replace(self.spec, absent=sorted(absent))
+        self._control.call(self._name, "members", list(self.boots), members=self.spec.members)
+        self._control.call(self._name, "handed_over", list(self.boots))
+
+    def _load(self, nodes: list[int], first_request: int, *, keep_files: bool) -> list[int]:
+        models = self._trainer.models if self._run.entry.policy.learns else {}
+        playbook = self._run.playbook
+        common = {
+            "spec": self.spec.to_payload(),
+            "keep_files": keep_files,
+            "record_clients": bool(playbook.field),
+            "patient": playbook.pace.lockstep and not playbook.field and not playbook.events,
+        }
+        orders = {node: {**common, "models": models.get(node, {})} for node in nodes}
+        started = []
+        for node, reply in self._control.call_each(self._name, "start", orders).items():
+            if "error" in reply:
+                self._recorder.blame(node, reply["error"])
+            else:
+                self.boots[node] = reply["boot"]
+                started.append(node)
+        if self._schedule:
+            for parts in zip_longest(*(self._schedule.parts(node, first_request) for node in started)):
+                orders = {node: {"part": part} for node, part in zip(started, parts, strict=True) if part}
+                self._control.call_each(self._name, "schedule", orders)
+        return started
+
+    def _position(self, returning: list[int]) -> int:
+        """The first request that a returning node issues: the next one due, or where the slowest other is."""
+        latest = self._recorder.latest
+        if self._schedule and self._schedule.due is not None:
+            return int(np.searchsorted(self._schedule.due, self.clock() + LEAD_SECONDS))
+        others = [latest[node] for node in self.boots if node not in returning and self._control.alive(node)]
+        return 1 + max(min(others, default=-1), *(latest[node] for node in returning))
+
+    def _measure_clocks(self, nodes: list[int]) -> tuple[dict[int, float], float]:
+        """How far each node's monotonic clock is ahead of ours, and the longest round trip."""
+        best: dict[int, tuple[float, float]] = {}
+        for _ in range(CLOCK_PROBES):
+            sent = time.monotonic()
+            for node, reply in self._control.call(self._name, "ping", nodes).items():
+                probe = reply["arrival"] - sent, reply["clock"] - (sent + reply["arrival"]) / 2
+                best[node] = min(best.get(node, probe), probe)
+        slowest = max((round_trip for round_trip, _ in best.values()), default=0.0)
+        return {node: offset for node, (_, offset) in best.items()}, slowest
+
+    def _set_clocks(self, offsets: dict[int, float]) -> None:
+        zeros = {node: {"zero": self.zero + offset} for node, offset in offsets.items()}
+        self._control.call_each(self._name, "clock", zeros)
+
+    def _go(self, nodes: list[int]) -> None:
+        if self._schedule:
+            self._control.call(self._name, "go", nodes, clients=self._run.playbook.pace.clients)

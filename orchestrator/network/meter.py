@@ -1,0 +1,123 @@
+"""Puts probes at the two ends of a testbed's links, so that they take the path that the data takes."""
+
+import sys
+import threading
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Protocol
+
+from emulation.commands import EmulationError
+from emulation.namespaces import entering
+from emulation.probes.probing import Effort, Here, Ports, Target, There
+from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME
+from orchestrator.errors import RunError
+from orchestrator.network.boards import shell_on
+from orchestrator.network.readings import Reading, both_ways
+from orchestrator.network.testbed_network import SERVICES, TestbedNetwork
+
+LOOPBACK = "127.0.0.1"
+Ends = tuple[str, str]
+
+
+class RunningTestbed(Protocol):
+    @property
+    def network(self) -> TestbedNetwork: ...
+
+    @property
+    def unreachable(self) -> dict[str, str]: ...
+
+    def execute(
+        self, name: str, command: str, *, stdin: bytes | None = ..., timeout: float = ...
+    ) -> tuple[int, str, str]: ...
+
+
+class LinkMeter(ExitStack):
+    """Responders start when they are first needed, and end with the meter."""
+
+    def __init__(self, testbed: RunningTestbed, seconds: float) -> None:
+        """`seconds` bounds the life of a responder on a board, should this process be killed."""
+        super().__init__()
+        self._testbed, self._network, self._seconds = testbed, testbed.network, seconds
+        self._responders: dict[tuple[str, bool], Ports] = {}
+        self._starting: dict[str, threading.Lock] = {}
+
+    def read(self, ends: Ends, effort: Effort) -> list[Reading]:
+        """Both directions of a link."""
+        network, inventory = self._network, self._network.inventory
+        here, there = sorted(ends, key=self._unfitness_to_probe)
+        try:
+            found, note = self._probe(here, there, effort)
+        except (EmulationError, RunError) as error:
+            found, note = {"error": str(error)}, None
+        readings = both_ways(here, there, found, inventory.link(here, there), inventory.link(there, here))
+        return [replace(reading, shaped=network.can_shape(*ends), note=note) for reading in readings]
+
+    def machine(self, name: str) -> There:
+        node, kind = self._network.inventory.nodes[name], self._network.kinds[name]
+        # A container that stands in for a board lacks the board's own Python.
+        python = sys.executable if kind == "local" else node.python if kind == node.kind else "python3"
+        return There(shell_on(name, self._testbed.execute), python)
+
+    def _unfitness_to_probe(self, end: str) -> int:
+        """A link is shaped for the connections that a container, or a shaped board, opens."""
+        kind = self._network.kinds.get(end)
+        if kind == "ssh":
+            return 1 if self._network.inventory.nodes[end].shape else 3
+        return {"container": 0, "local": 2, None: 4}[kind]
+
+    def _probe(self, here: str, there: str, effort: Effort) -> tuple[dict[str, Any], str | None]:
+        network, kinds = self._network, self._network.kinds
+        for end in (here, there):
+            if end in self._testbed.unreachable:
+                raise EmulationError(f"{end} is unreachable")
+        place = self._place(here)
+        if kinds[here] == "container" and (there in SERVICES or kinds[there] == "container"):
+            ports = self._responder(there, in_hub=True)
+            note = "the emulated part of the path" if self._is_the_users(there) else None
+            return place.probe(Target(network.address(there), *ports, effort)), note
+        if kinds[here] == "local" and kinds.get(there) != "ssh":
+            ports = self._responder(there, in_hub=False)
+            return place.probe(Target(LOOPBACK, *ports, effort)), "local nodes are not shaped"
+        path = network.paths.taken_by(here).get(there)
+        if path is None:
+            raise EmulationError("its data goes through an SSH tunnel, which is not shaped")
+        if self._is_the_users(there):
+            return place.probe(Target(*path, None, None)), "a server of your own: only connections were timed"
+        return self._probe_along(here, there, path, effort)
+
+    def _probe_along(
+        self, here: str, there: str, path: tuple[str, int], effort: Effort
+    ) -> tuple[dict[str, Any], str | None]:
+        """The probe uses the data's port number, since relays and the shaping of boards go by that."""
+        network, place = self._network, self._place(here)
+        in_hub = network.paths.leads_into_hub(here, there)
+        ports = self._responder(there, in_hub)
+        is_plain = not (in_hub or network.kinds[here] == "container" or network.can_shape(here, there))
+        found = place.probe(Target(*path, ports.stream if is_plain else None, effort))
+        if "error" in found and network.kinds[here] != "container" and not in_hub:
+            return place.probe(Target(*path, None, None)), "UDP is blocked: only connections were timed"
+        return found, "local nodes are not shaped" if "local" in map(
+            network.kinds.get, (here, there)
+        ) else None
+
+    def _is_the_users(self, end: str) -> bool:
+        inventory = self._network.inventory
+        return bool({ORIGIN_NAME: inventory.origin.url, BROKER_NAME: inventory.broker}.get(end))
+
+    def _place(self, end: str, in_hub: bool = False) -> Here | There:
+        """Probes enter only a container's network, so that its CPU limit does not slow them."""
+        kind = self._network.kinds.get(end)
+        if kind == "container" or (in_hub and end == ORIGIN_NAME):
+            return Here(entering(self._network.site.process(end)))
+        return self.machine(end) if kind == "ssh" else Here()
+
+    def _responder(self, end: str, in_hub: bool) -> Ports:
+        with self._starting.setdefault(end, threading.Lock()):
+            if (end, in_hub) not in self._responders:
+                host = self._network.address(end) if in_hub else ""
+                if set(self._network.kinds.values()) == {"local"}:
+                    host = LOOPBACK
+                port = 0 if self._is_the_users(end) else self._network.paths.port_of(end) or 0
+                responding = self._place(end, in_hub).responding(host, port, self._seconds)
+                self._responders[end, in_hub] = self.enter_context(responding)
+            return self._responders[end, in_hub]

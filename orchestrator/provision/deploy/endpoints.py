@@ -1,0 +1,186 @@
+"""Where each node must connect to reach the broker, the origin and its peers."""
+
+import socket
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+from agent_node.settings import BrokerAccess
+from emulation.linux.process import wait_until
+from orchestrator.config.services import is_loopback
+from orchestrator.network.testbed_network import TestbedNetwork
+from orchestrator.provision.access import Access, ssh_command
+from orchestrator.provision.deploy.plan import Survey, is_connected
+from orchestrator.provision.on_node import ports
+from orchestrator.provision.on_node.survey import loopback_identity
+from orchestrator.provision.services.daemons import Daemons
+from orchestrator.provision.shell import NodeError
+from orchestrator.provision.state import LOOPBACK, DeployedDaemon, DeployedNode, State, http_url
+
+NOWHERE = "http://127.0.0.1:1"  # stands for a peer that has never been reached
+TUNNEL_SECONDS = 20.0
+OWN_AGENT = "itself"
+KEEP_CONNECTED = ["/bin/sh", "-c", 'while :; do "$@"; sleep 2; done', "edgebed-tunnel"]
+TUNNEL_OPTIONS = ("BatchMode=yes", "ControlPath=none", "ExitOnForwardFailure=yes", "ServerAliveInterval=5")
+
+
+def own_addresses() -> list[str]:
+    import psutil
+
+    interfaces = psutil.net_if_addrs().values()
+    return [each.address for interface in interfaces for each in interface if each.family == socket.AF_INET]
+
+
+def tunnel_name(node: DeployedNode) -> str:
+    return f"tunnel-{node.home.rpartition('-')[2]}"
+
+
+def locate_board(node: DeployedNode, survey: Survey, given: str | None, access: Access, state: State) -> None:
+    """Settle where peers, and where this machine, reach a board's agent."""
+    ssh = access.ssh(node)
+    connected_to = ssh.peer_address()
+    node.address = given or survey["address"] or ssh.hop.hostname
+    assert node.address and node.port is not None
+    # Behind a jump host or a NAT, the board's own address means nothing here.
+    if connected_to and (given or connected_to == node.address or connected_to.startswith("fe80:")):
+        node.reached_at = node.address, node.port
+        node.tunnel_ports.pop(OWN_AGENT, None)
+        return
+    port = node.tunnel_ports.get(OWN_AGENT)
+    if port is None or not (Daemons(state).is_alive(tunnel_name(node)) or ports.is_free(port)):
+        port = node.tunnel_ports[OWN_AGENT] = ports.reserve()
+    node.reached_at = LOOPBACK, port
+
+
+class Endpoints:
+    """One node's. A board that cannot reach this machine gets there through an SSH tunnel."""
+
+    def __init__(
+        self, node: DeployedNode, survey: Survey, state: State, access: Access, network: TestbedNetwork | None
+    ) -> None:
+        """Without a network, this is a dry run."""
+        self._node, self._survey, self._state = node, survey, state
+        self._access = access
+        self._network = network
+        self._is_board = node.kind == "ssh"
+        self._tunnelled: dict[str, tuple[str, int]] = {}
+
+    def find_this_machine(self, port: int | None, authority: str | None) -> None:
+        """Which of this machine's addresses the board reaches, tried on `port` if something listens."""
+        node = self._node
+        if authority and is_connected(self._survey):
+            return
+        mine, seen = own_addresses(), self._survey["ssh_client"]
+        likely = [a for a in (node.this_machine, seen) if a in mine or a == LOOPBACK]
+        if self._network is None:  # nothing may be listening yet
+            port = None
+        for candidates in [likely, mine] if port else [likely]:
+            hosts = [a for a in dict.fromkeys(candidates) if a and not self._is_foreign_loopback(a)]
+            causes = self._try(hosts, port, authority is not None, authority) if port else [None] * len(hosts)
+            if None in causes:
+                node.this_machine = hosts[causes.index(None)]
+                return
+        node.this_machine = None
+
+    def peer_url(self, peer: DeployedNode | None) -> str:
+        if peer is None or peer.reached_at is None:
+            return NOWHERE
+        if peer is self._node:
+            return http_url(LOOPBACK, peer.port or 0)
+        if self._is_board and peer.kind == "ssh":
+            return http_url(*self._relayed(peer.name, str(peer.address), peer.port or 0))
+        return http_url(*self.to(peer.name, *peer.reached_at, ours=True))
+
+    def broker(self, access: BrokerAccess, ours: bool) -> BrokerAccess:
+        host, port = self.to("broker", access.host, access.port, ours=ours)
+        return replace(access, host=host, port=port)
+
+    def own_origin(self, url: str) -> str:
+        parts = urlsplit(url)
+        place = str(parts.hostname), parts.port or (443 if parts.scheme == "https" else 80)
+        reached = self.to("origin", *place, ours=False)
+        login = "".join(parts.netloc.rpartition("@")[:2])
+        moved = parts._replace(netloc=login + urlsplit(http_url(*reached)).netloc)
+        return url if reached == place else moved.geturl()
+
+    def to(self, target: str, host: str, port: int, *, ours: bool) -> tuple[str, int]:
+        """`host` and `port` are as this machine reaches the target."""
+        if self._is_board and ours:
+            if self._node.this_machine is None:
+                return self._through_tunnel(target, host, port)
+            host = self._node.this_machine if is_loopback(host) else host
+        elif self._is_board and self._is_foreign_loopback(host):
+            return self._through_tunnel(target, host, port)
+        return self._relayed(target, host, port)
+
+    def tunnel(self) -> DeployedDaemon | None:
+        """The tunnel for all the endpoints asked for so far, if any needs one."""
+        node, forwards = self._node, []
+        if OWN_AGENT in node.tunnel_ports:
+            forwards.append(f"-L{LOOPBACK}:{node.tunnel_ports[OWN_AGENT]}:{LOOPBACK}:{node.port}")
+        for target, (host, port) in self._tunnelled.items():
+            forwards.append(f"-R{LOOPBACK}:{node.tunnel_ports.get(f'to {target}', 0)}:[{host}]:{port}")
+        if not forwards:
+            return None
+        options = ["-N", *(f"-o{option}" for option in TUNNEL_OPTIONS), *forwards]
+        command = [*KEEP_CONNECTED, *ssh_command(node, self._state.folder, *options)]
+        listens_at = node.reached_at if OWN_AGENT in node.tunnel_ports else None
+        return DeployedDaemon(command=command, fingerprint="", listens_at=listens_at)
+
+    def doubts(self) -> list[str]:
+        """What a user should know about the endpoints, once the agent runs."""
+        node, doubts = self._node, []
+        if self._tunnelled:
+            doubts.append(
+                f"cannot reach this machine, so its traffic to {', '.join(self._tunnelled)} goes through "
+                "an SSH tunnel, and measured latency includes that"
+            )
+        place = node.reached_at if self._is_board else None
+        if place and OWN_AGENT in node.tunnel_ports:
+            wait_until(lambda: ports.why_unreachable(*place) is None, TUNNEL_SECONDS)
+        if place and (cause := ports.why_unreachable(*place)):
+            doubts.append(
+                f"{node.url} cannot be reached from here ({cause}). Check its firewall and `address`"
+            )
+        return doubts
+
+    def check_broker(self, broker: BrokerAccess) -> None:
+        def cause() -> str | None:
+            return self._try([broker.host], broker.port, broker.tls, broker.ca_certificate)[0]
+
+        if "broker" in self._tunnelled:
+            if not wait_until(lambda: cause() is None, TUNNEL_SECONDS):
+                log = Daemons(self._state).log(tunnel_name(self._node))
+                raise NodeError(
+                    "it reaches the broker neither directly nor through an SSH tunnel. Open the broker's "
+                    f"port in this machine's firewall, or set AllowTcpForwarding in its sshd. See {log}"
+                )
+        elif found := cause():
+            raise NodeError(
+                f"it cannot reach the broker at {broker.host}:{broker.port}: {found}. "
+                "Check the route and firewalls between them"
+            )
+
+    def _try(self, hosts: list[str], port: int, tls: bool, authority: str | None) -> list[str | None]:
+        if not hosts:
+            return []
+        tool = self._access.tool(self._node)
+        return list(tool.call("ports.try_all", hosts=hosts, port=port, tls=tls, authority=authority))
+
+    def _is_foreign_loopback(self, host: str) -> bool:
+        return is_loopback(host) and self._survey["loopback"] != loopback_identity()
+
+    def _relayed(self, target: str, host: str, port: int) -> tuple[str, int]:
+        node, key = self._node, f"{target} {host} {port}"
+        if self._network:
+            found = self._network.endpoint(node.name, target, host, port, this_machine=node.this_machine)
+            node.relays.pop(key, None)
+            node.relays |= {key: found} if found != (host, port) else {}
+        return node.relays.get(key, (host, port))
+
+    def _through_tunnel(self, target: str, host: str, port: int) -> tuple[str, int]:
+        self._tunnelled[target] = host, port
+        known = self._node.tunnel_ports
+        if self._network and f"to {target}" not in known:
+            known[f"to {target}"] = self._access.tool(self._node).call("ports.reserve")
+        # A certificate may be made out to that name.
+        return "localhost" if host == "localhost" else LOOPBACK, known.get(f"to {target}", 0)

@@ -1,0 +1,112 @@
+"""A library that can be put on a node: a wheel file, or a distribution installed on this machine."""
+
+import csv
+import hashlib
+import sys
+import zipfile
+from collections.abc import Iterator
+from email.parser import HeaderParser
+from importlib import metadata
+from pathlib import Path
+from typing import NamedTuple
+
+from packaging.requirements import Requirement
+from packaging.tags import parse_tag
+from packaging.utils import parse_wheel_filename
+
+from orchestrator.provision.packages.platforms import Platform
+
+# Half the bytes of numpy and onnxruntime are never loaded by an agent.
+UNUSED_FOLDERS = {"tests", "include", "f2py", "distutils", "transformers", "quantization", "datasets"}
+UNUSED_ENDINGS = (".pyi", ".pyx", ".pxd", ".pxi", ".c", ".h", ".a")
+UNUSED_FILES = ("onnxruntime/capi/libonnxruntime.so", "onnxruntime/tools/")
+
+
+class Member(NamedTuple):
+    name: str
+    content: bytes
+    mtime: int = 0
+
+
+def is_used(name: str) -> bool:
+    package, *folders, _ = name.split("/") if "/" in name else ("", name)
+    if package in ("numpy", "onnxruntime") and UNUSED_FOLDERS.intersection(folders):
+        return False
+    return not (name.endswith(UNUSED_ENDINGS) or name.startswith(UNUSED_FILES) or package == "..")
+
+
+class Library:
+    def __init__(self, metadata_text: str, record: str, tags: list[str]) -> None:
+        fields = HeaderParser().parsestr(metadata_text.partition("\n\n")[0])
+        self.name: str = fields["Name"]
+        self.version: str = fields["Version"]
+        self.requires = [Requirement(line) for line in fields.get_all("Requires-Dist", [])]
+        self._requires_python = fields["Requires-Python"]
+        self._tags = {tag for written in tags for tag in parse_tag(written)}
+        self._record = record
+
+    @property
+    def content_hash(self) -> str:
+        """RECORD lists the hash of each file."""
+        return hashlib.sha256(self._record.encode()).hexdigest()
+
+    def fits(self, requirement: Requirement, platform: Platform) -> bool:
+        return (
+            requirement.specifier.contains(self.version, prereleases=True)
+            and platform.runs(self._requires_python)
+            and not platform.tags.isdisjoint(self._tags)
+        )
+
+    def members(self) -> Iterator[Member]:
+        raise NotImplementedError
+
+
+class Wheel(Library):
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with zipfile.ZipFile(path) as archive:
+            folder = next(
+                n.split("/")[0] for n in archive.namelist() if n.split("/")[0].endswith(".dist-info")
+            )
+            texts = [archive.read(f"{folder}/{name}").decode() for name in ("METADATA", "RECORD")]
+        super().__init__(texts[0], texts[1], [str(tag) for tag in parse_wheel_filename(path.name)[3]])
+
+    def members(self) -> Iterator[Member]:
+        with zipfile.ZipFile(self._path) as archive:
+            for entry in archive.infolist():
+                name = entry.filename
+                if name.split("/")[0].endswith(".data"):
+                    _, scheme, name = f"{name}//".split("/", 2)
+                    name = name.rstrip("/") if scheme in ("purelib", "platlib") else ""
+                if name and not entry.is_dir() and is_used(name):
+                    yield Member(name, archive.read(entry))
+
+
+class Installed(Library):
+    def __init__(self, distribution: metadata.Distribution, wheel: str, record: str) -> None:
+        self._distribution = distribution
+        tags = HeaderParser().parsestr(wheel).get_all("Tag", [])
+        # One that was built here may lean on this machine's shared libraries.
+        portable = [tag for tag in tags if "-linux_" not in tag]
+        super().__init__(distribution.read_text("METADATA") or "", record, portable)
+
+    @classmethod
+    def find(cls, name: str) -> "Installed | None":
+        """Only what was installed from a wheel, whole."""
+        try:
+            distribution = metadata.distribution(name)
+        except metadata.PackageNotFoundError:
+            return None
+        wheel, record = distribution.read_text("WHEEL"), distribution.read_text("RECORD")
+        editable = '"editable": true' in (distribution.read_text("direct_url.json") or "")
+        return cls(distribution, wheel, record) if wheel and record and not editable else None
+
+    def members(self) -> Iterator[Member]:
+        names = [row[0] for row in csv.reader(self._record.splitlines()) if row and is_used(row[0])]
+        sources = [Path(name) for name in names if name.endswith(".py")]
+        tag = sys.implementation.cache_tag
+        compiled = [f"{source.parent}/__pycache__/{source.stem}.{tag}.pyc" for source in sources]
+        for name in dict.fromkeys([*names, *compiled]):  # compiled files spare each node a second
+            path = Path(str(self._distribution.locate_file(name)))
+            if path.is_file():
+                yield Member(name, path.read_bytes(), int(path.stat().st_mtime))

@@ -1,0 +1,1 @@
+"""The processes that a testbed keeps on this machine."""
