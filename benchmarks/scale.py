@@ -15,6 +15,7 @@ import psutil
 
 from orchestrator.config.inventory import load_inventory
 from orchestrator.network.testbed_network import TestbedNetwork
+from orchestrator.provision.kinds import placements_in
 from orchestrator.provision.state import State
 from tests.support.command import orchestrator, write_yaml
 
@@ -54,7 +55,8 @@ def try_size(count: int, policy: str, folder: Path) -> tuple[dict[str, float], s
     path = write_yaml(folder / f"{count}.yaml", {"nodes": nodes, "links": LINKS})
     plan = write_yaml(folder / "plan.yaml", {**PLAYBOOK, "policies": [policy]})
     state, out = State.of(path, emulated=False), folder / f"out-{count}"
-    network = TestbedNetwork(load_inventory(path), state.network_folder, emulate=False)
+    inventory = load_inventory(path)
+    network = TestbedNetwork(inventory, state.network_folder, placements_in(inventory))
     figures: dict[str, float] = {}
     try:
         with timed(figures, "start containers and links"):

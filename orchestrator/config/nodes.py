@@ -1,6 +1,7 @@
 """One node of an inventory."""
 
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
 
@@ -8,11 +9,20 @@ from orchestrator.config.section import Mistake, Section, UserPath
 from orchestrator.config.services import WebAddress
 from orchestrator.config.units import Size
 
+# Each kind of node is one file in this folder, and nothing else lists it. Only the names are read here.
+KINDS = tuple(sorted(path.stem for path in Path(__file__).parents[1].glob("provision/kinds/[a-z]*.py")))
+DEFAULT_KIND, KIND_WITH_HOST = "container", "ssh"  # what `kind` is when it is left out
+
+if TYPE_CHECKING:
+    KindName = str
+else:
+    KindName = Literal[KINDS]
+
 
 class NodeKeys(Section):
     """What may stand under `defaults`, or under a node."""
 
-    kind: Literal["ssh", "container", "local"] | None = None
+    kind: KindName | None = None
     host: str | None = None
     cache: Size = 2**30
     neighbours: list[str] | None = None
@@ -32,16 +42,16 @@ class NodeKeys(Section):
 
 
 class Node(NodeKeys):
-    kind: Literal["ssh", "container", "local"] = "container"
+    kind: KindName = DEFAULT_KIND
 
     @classmethod
     def expand(cls, written: object) -> object:
         if isinstance(written, dict) and written.get("host") and not written.get("kind"):
-            return {**written, "kind": "ssh"}
+            return {**written, "kind": KIND_WITH_HOST}
         return super().expand(written)
 
     @model_validator(mode="after")
     def _can_be_reached(self) -> "Node":
-        if self.kind == "ssh" and not self.host:
-            raise Mistake("a node of kind ssh needs a host. Add `host: user@name`", "kind")
+        if self.kind == KIND_WITH_HOST and not self.host:
+            raise Mistake(f"a node of kind {self.kind} needs a host. Add `host: user@name`", "kind")
         return self

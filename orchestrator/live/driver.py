@@ -18,6 +18,7 @@ from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.schedule import Schedule
 from orchestrator.live.verdict import degradations, wrong_bytes
 from orchestrator.network.measure import check_links
+from orchestrator.network.placement import Placement, placed
 from orchestrator.provision.testbed import Testbed
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.pacing import due_times
@@ -137,9 +138,9 @@ class LiveDriver:
             self._shaped_as, self._link_problems = inventory, None
 
     def _warn_of_unshaped_links(self) -> None:
-        cluster, kinds = self._deployed.cluster(), self.testbed.network.kinds
+        cluster = self._deployed.cluster()
         asked = any(map(any, cluster.rtt + cluster.seconds_per_byte))
-        if asked and (local := [name for name, kind in kinds.items() if kind == "local"]):
+        if asked and (local := placed(self.testbed.network.placements, Placement.LOOPBACK)):
             self._notice(
                 f"warning: local nodes are not shaped, so {', '.join(local)} get loopback's delay and rate"
             )

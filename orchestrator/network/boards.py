@@ -12,6 +12,7 @@ from emulation.shaping.remote import UNDO_SECONDS, Flow, RemoteShaper, RunComman
 from emulation.shaping.shape import Shape
 from emulation.state_files import read_state, write_state
 from orchestrator.errors import EdgebedError, RunError
+from orchestrator.network.placement import Placement, Placements
 
 if TYPE_CHECKING:
     from orchestrator.network.paths import DataPaths
@@ -23,10 +24,12 @@ LIST = "shaped-boards.json"
 COMMAND_SECONDS = 120
 
 
-def shell_on(name: str, execute: Execute) -> RunCommand:
+def shell_on(name: str, execute: Execute, about: str | None = None) -> RunCommand:
+    """--verbose shows `about` beside each command; without it, the command's input, which is a script."""
+
     def shell(command: str, stdin: str) -> tuple[int, str, str]:
         try:
-            return execute(name, command, stdin=stdin.encode(), timeout=COMMAND_SECONDS)
+            return execute(name, command, stdin=stdin.encode(), timeout=COMMAND_SECONDS, about=about or stdin)
         except EdgebedError as error:
             return 255, "", str(error)  # as ssh does
 
@@ -47,12 +50,12 @@ class BoardShaping:
     def __init__(
         self,
         boards: list[str],
-        kinds: dict[str, str],
+        placements: Placements,
         paths: "DataPaths",
         folder: Path,
         execute: Execute | None,
     ) -> None:
-        self.boards, self._kinds, self._paths, self._execute = boards, kinds, paths, execute
+        self.boards, self._placements, self._paths, self._execute = boards, placements, paths, execute
         self._folder = folder
         self._shapers: dict[str, RemoteShaper] = {}
         self._lanes: dict[str, list[Shape]] = {}
@@ -110,12 +113,14 @@ class BoardShaping:
         flows = []
         own_port = self._paths.port_of(board)
         for target, (host, port) in self._paths.taken_by(board).items():
-            if self._kinds.get(target) in ("container", "local"):
+            if self._placements.get(target) in (Placement.EMULATED, Placement.LOOPBACK):
                 continue
             out, back = len(directions), len(directions) + 1
             directions += [(board, target), (target, board)]
             flows += [Flow(out, "egress", host, "dport", port), Flow(back, "ingress", host, "sport", port)]
-            if own_port and target in self._kinds and target not in self.boards:  # It shapes nothing itself.
+            if (
+                own_port and target in self._placements and target not in self.boards
+            ):  # It shapes nothing itself.
                 flows += [
                     Flow(out, "egress", host, "sport", own_port),
                     Flow(back, "ingress", host, "dport", own_port),

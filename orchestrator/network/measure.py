@@ -12,6 +12,7 @@ from emulation.probes.probing import Effort
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Link
 from orchestrator.network.meter import Ends, LinkMeter, RunningTestbed
+from orchestrator.network.placement import Placement, placed
 from orchestrator.network.readings import Reading, asks_for_figures
 from orchestrator.network.testbed_network import SERVICES
 
@@ -87,9 +88,8 @@ def check_links(testbed: RunningTestbed) -> list[str]:
 
 def _links_to_check(testbed: RunningTestbed) -> list[Ends]:
     network, inventory = testbed.network, testbed.network.inventory
-    names = [
-        name for name, kind in network.kinds.items() if kind != "local" and name not in testbed.unreachable
-    ]
+    left_out = {*placed(network.placements, Placement.LOOPBACK), *testbed.unreachable}
+    names = [name for name in inventory.nodes if name not in left_out]
     links: dict[frozenset[str], Ends] = {}
     for n, name in enumerate(names):
         neighbours = set(inventory.neighbours(name))

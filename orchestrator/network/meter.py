@@ -1,6 +1,5 @@
 """Puts probes at the two ends of a testbed's links, so that they take the path that the data takes."""
 
-import sys
 import threading
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,6 +11,7 @@ from emulation.probes.probing import Effort, Here, Ports, Target, There
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME
 from orchestrator.errors import RunError
 from orchestrator.network.boards import shell_on
+from orchestrator.network.placement import Placement
 from orchestrator.network.readings import Reading, both_ways
 from orchestrator.network.testbed_network import SERVICES, TestbedNetwork
 
@@ -27,8 +27,10 @@ class RunningTestbed(Protocol):
     def unreachable(self) -> dict[str, str]: ...
 
     def execute(
-        self, name: str, command: str, *, stdin: bytes | None = ..., timeout: float = ...
+        self, name: str, command: str, *, stdin: bytes = ..., timeout: float = ..., about: str = ...
     ) -> tuple[int, str, str]: ...
+
+    def python(self, name: str) -> str: ...
 
 
 class LinkMeter(ExitStack):
@@ -53,29 +55,26 @@ class LinkMeter(ExitStack):
         return [replace(reading, shaped=network.can_shape(*ends), note=note) for reading in readings]
 
     def machine(self, name: str) -> There:
-        node, kind = self._network.inventory.nodes[name], self._network.kinds[name]
-        # A container that stands in for a board lacks the board's own Python.
-        python = sys.executable if kind == "local" else node.python if kind == node.kind else "python3"
-        return There(shell_on(name, self._testbed.execute), python)
+        return There(shell_on(name, self._testbed.execute, "a probe"), self._testbed.python(name))
 
     def _unfitness_to_probe(self, end: str) -> int:
         """A link is shaped for the connections that a container, or a shaped board, opens."""
-        kind = self._network.kinds.get(end)
-        if kind == "ssh":
+        placement = self._network.placements.get(end)
+        if placement is Placement.REMOTE:
             return 1 if self._network.inventory.nodes[end].shape else 3
-        return {"container": 0, "local": 2, None: 4}[kind]
+        return {Placement.EMULATED: 0, Placement.LOOPBACK: 2, None: 4}[placement]
 
     def _probe(self, here: str, there: str, effort: Effort) -> tuple[dict[str, Any], str | None]:
-        network, kinds = self._network, self._network.kinds
+        network, placements = self._network, self._network.placements
         for end in (here, there):
             if end in self._testbed.unreachable:
                 raise EmulationError(f"{end} is unreachable")
         place = self._place(here)
-        if kinds[here] == "container" and (there in SERVICES or kinds[there] == "container"):
+        if here in network.containers and there in (*SERVICES, *network.containers):
             ports = self._responder(there, in_hub=True)
             note = "the emulated part of the path" if self._is_the_users(there) else None
             return place.probe(Target(network.address(there), *ports, effort)), note
-        if kinds[here] == "local" and kinds.get(there) != "ssh":
+        if placements[here] is Placement.LOOPBACK and placements.get(there) is not Placement.REMOTE:
             ports = self._responder(there, in_hub=False)
             return place.probe(Target(LOOPBACK, *ports, effort)), "local nodes are not shaped"
         path = network.paths.taken_by(here).get(there)
@@ -92,13 +91,12 @@ class LinkMeter(ExitStack):
         network, place = self._network, self._place(here)
         in_hub = network.paths.leads_into_hub(here, there)
         ports = self._responder(there, in_hub)
-        is_plain = not (in_hub or network.kinds[here] == "container" or network.can_shape(here, there))
+        is_plain = not (in_hub or here in network.containers or network.can_shape(here, there))
         found = place.probe(Target(*path, ports.stream if is_plain else None, effort))
-        if "error" in found and network.kinds[here] != "container" and not in_hub:
+        if "error" in found and here not in network.containers and not in_hub:
             return place.probe(Target(*path, None, None)), "UDP is blocked: only connections were timed"
-        return found, "local nodes are not shaped" if "local" in map(
-            network.kinds.get, (here, there)
-        ) else None
+        is_local = Placement.LOOPBACK in map(network.placements.get, (here, there))
+        return found, "local nodes are not shaped" if is_local else None
 
     def _is_the_users(self, end: str) -> bool:
         inventory = self._network.inventory
@@ -106,16 +104,16 @@ class LinkMeter(ExitStack):
 
     def _place(self, end: str, in_hub: bool = False) -> Here | There:
         """Probes enter only a container's network, so that its CPU limit does not slow them."""
-        kind = self._network.kinds.get(end)
-        if kind == "container" or (in_hub and end == ORIGIN_NAME):
+        placement = self._network.placements.get(end)
+        if placement is Placement.EMULATED or (in_hub and end == ORIGIN_NAME):
             return Here(entering(self._network.site.process(end)))
-        return self.machine(end) if kind == "ssh" else Here()
+        return self.machine(end) if placement is Placement.REMOTE else Here()
 
     def _responder(self, end: str, in_hub: bool) -> Ports:
         with self._starting.setdefault(end, threading.Lock()):
             if (end, in_hub) not in self._responders:
                 host = self._network.address(end) if in_hub else ""
-                if set(self._network.kinds.values()) == {"local"}:
+                if set(self._network.placements.values()) == {Placement.LOOPBACK}:
                     host = LOOPBACK
                 port = 0 if self._is_the_users(end) else self._network.paths.port_of(end) or 0
                 responding = self._place(end, in_hub).responding(host, port, self._seconds)

@@ -5,8 +5,8 @@ import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from emulation import preflight
 from emulation.commands import EmulationError
@@ -20,12 +20,14 @@ from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Pair
 from orchestrator.errors import RunError
 from orchestrator.network.boards import BoardShaping, Execute
 from orchestrator.network.paths import DataPaths, Endpoint
+from orchestrator.network.placement import Placement, Placements, placed
 
 SERVICES = (ORIGIN_NAME, BROKER_NAME)
 _HOW_TO_SHAPE = "Use --emulate, `kind: container`, or `shape: true` on a board"
 
 
-class SshAccess(NamedTuple):
+@dataclass(frozen=True)
+class SshAccess:
     host: str
     port: int
     user: str
@@ -59,19 +61,17 @@ class TestbedNetwork:
     __test__ = False  # for pytest, which goes by the name
 
     def __init__(
-        self, inventory: Inventory, state_folder: Path, *, emulate: bool, execute: Execute | None = None
+        self, inventory: Inventory, state_folder: Path, placements: Placements, execute: Execute | None = None
     ) -> None:
         self.inventory, self._folder = inventory, state_folder
-        self.kinds: dict[str, str] = {
-            name: "container" if emulate else node.kind for name, node in inventory.nodes.items()
-        }
-        self.containers = [name for name, kind in self.kinds.items() if kind == "container"]
-        self._boards = [name for name, kind in self.kinds.items() if kind == "ssh"]
+        self.placements = placements
+        self.containers = placed(placements, Placement.EMULATED)
+        self._boards = placed(placements, Placement.REMOTE)
         with explained():
             self.site = Site(state_folder / "site")
-        self.paths = DataPaths(self.site, self.kinds, state_folder)
+        self.paths = DataPaths(self.site, self.placements, state_folder)
         shaped = [name for name in self._boards if inventory.nodes[name].shape]
-        self._shaping = BoardShaping(shaped, self.kinds, self.paths, state_folder, execute)
+        self._shaping = BoardShaping(shaped, self.placements, self.paths, state_folder, execute)
         self._changes: list[Pair] = []
         self._partitioned: set[str] = set()
         self._lock = threading.Lock()
@@ -145,11 +145,12 @@ class TestbedNetwork:
         return NETEM if self._shaping.boards else None
 
     def can_shape(self, a: str, b: str) -> bool:
-        kinds = {self.kinds.get(a), self.kinds.get(b)}
-        return "local" not in kinds and ("container" in kinds or bool({a, b} & {*self._shaping.boards}))
+        ends = {self.placements.get(a), self.placements.get(b)}
+        has_shaper = Placement.EMULATED in ends or bool({a, b} & {*self._shaping.boards})
+        return has_shaper and Placement.LOOPBACK not in ends
 
     def can_partition(self, target: str) -> bool:
-        others = [*self.kinds, *(SERVICES if target in self.kinds else ())]
+        others = [*self.placements, *(SERVICES if target in self.placements else ())]
         return all(self.can_shape(target, other) for other in others if other != target)
 
     def apply_links(self, inventory: Inventory) -> None:

@@ -17,6 +17,7 @@ from ruamel.yaml.comments import CommentedMap
 
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME
+from orchestrator.config.nodes import DEFAULT_KIND
 from orchestrator.errors import InputError, RunError
 from orchestrator.network.measure import Measurement
 from orchestrator.network.readings import Reading
@@ -78,7 +79,7 @@ def _node(inventory: Inventory, name: str, found: dict[str, Any], host_speed: fl
     """An agent works on one thread, so the share is one thread's. More than a core cannot make it faster."""
     share = found["core_speed"] * min(1, found["cores"]) / host_speed
     keys = {
-        "kind": "container",
+        "kind": DEFAULT_KIND,
         "cache": inventory.nodes[name].cache,
         "cpus": max(LEAST_CPUS, round(min(share, found["cores"]), 2)),
         "memory": f"{max(1, found['memory'] >> 20)}MiB",

@@ -6,21 +6,24 @@ from typing import Any
 
 from emulation.linux.files import tail
 from orchestrator.errors import InputError, RunError, suggest
+from orchestrator.network.placement import Placement
 from orchestrator.provision import leases
-from orchestrator.provision.access import Access, ssh_command
+from orchestrator.provision.access import Access
+from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.node_tool import NodeTool
+from orchestrator.provision.on_node import agent, survey
 from orchestrator.provision.parallel import by_cause, on_each, uninterrupted
 from orchestrator.provision.services.daemons import Daemons
-from orchestrator.provision.shell import NodeError
+from orchestrator.provision.shell import NodeError, show_command
 from orchestrator.provision.state import SERVICES, DeployedNode, State
-from orchestrator.provision.teardown import network_is_up, take_down
+from orchestrator.provision.teardown import ends_with_the_network, network_is_up, take_down
 
 
 class DeployedTestbed:
     def __init__(self, inventory_path: Path, emulate: bool) -> None:
         """An emulated deploy comes first, so that a forgotten --emulate contacts no board."""
         real, emulated = (State.of(inventory_path, flag) for flag in (False, True))
-        has_boards = any(node.kind == "ssh" for node in real.nodes.values())
+        has_boards = any(kind_of(node).placement is Placement.REMOTE for node in real.nodes.values())
         only_emulated = emulated.folder.exists() and not real.folder.exists()
         self._state = emulated if emulated.up or only_emulated or (emulate and has_boards) else real
         self._path = inventory_path
@@ -61,13 +64,15 @@ class DeployedTestbed:
         """The agents' URLs by node, and the token."""
         nodes = self._state.active_nodes()
         if not network_is_up(self._state):
-            nodes = {name: node for name, node in nodes.items() if node.kind != "container"}
+            nodes = {name: node for name, node in nodes.items() if not ends_with_the_network(node)}
         return {name: node.url for name, node in nodes.items() if node.url}, self._state.token
 
     def logs(self, name: str | None, lines: int) -> tuple[dict[str, str], dict[str, str]]:
         """The logs by node or service, and the causes where one could not be read."""
         daemons = Daemons(self._state)
-        nodes = {node.name: node for node in self._state.nodes.values() if name or node.kind == "local"}
+        # A stopped node's log is read too, if it is asked for or lies on this machine.
+        known_nodes = self._state.nodes.values()
+        nodes = {n.name: n for n in known_nodes if name or kind_of(n).placement is Placement.LOOPBACK}
         nodes |= self._state.active_nodes()
         known = [*nodes, *(service for service in SERVICES if daemons.log(service).exists())]
         self._check_known(name, known)
@@ -75,7 +80,7 @@ class DeployedTestbed:
         def read(source: str) -> str:
             if source in SERVICES:
                 return tail(daemons.log(source), lines)
-            return str(self._tool(nodes[source]).call("agent.log", folder=nodes[source].home, lines=lines))
+            return self._tool(nodes[source]).call(agent.log, nodes[source].home, lines)
 
         return on_each([name] if name else known, read)
 
@@ -86,14 +91,13 @@ class DeployedTestbed:
         if name is None and len(nodes) > 1:
             raise InputError(f"say which node. Choose from: {', '.join(nodes)}")
         node = nodes[name or next(iter(nodes))]
-        if node.kind == "local":
-            command = " ".join(words) or 'exec "${SHELL:-sh}"'
-            return ["/bin/sh", "-c", f'cd "$1" && shift && {command}', "sh", node.home]
         self._check_running(node)
-        return [*ssh_command(node, self._state.folder), *words]
+        program = kind_of(node).login_command(node, self._state.folder, words)
+        show_command(node.name, " ".join(words) or "(a login shell)")
+        return program
 
     def down(self, purge: bool) -> bool:
-        """Whether anything was on record."""
+        """Whether anything was deployed."""
         state = self._state
         if not state.folder.exists():
             return False
@@ -111,7 +115,7 @@ class DeployedTestbed:
             raise InputError(f"nothing named '{name}' is deployed from {self._path}. {suggest(name, known)}")
 
     def _check_running(self, node: DeployedNode) -> None:
-        if node.kind == "container" and not network_is_up(self._state):  # its address may be anyone's now
+        if ends_with_the_network(node) and not network_is_up(self._state):  # its address may be anyone's now
             raise NodeError("its container is gone. Deploy again")
 
     def _tool(self, node: DeployedNode) -> NodeTool:
@@ -119,15 +123,13 @@ class DeployedTestbed:
         return self._access.tool(node)
 
     def _node_status(self, node: DeployedNode) -> dict[str, Any]:
-        survey = self._tool(node).call("survey.read", timeout=60, folder=node.home, port=None)
-        health, lease = survey["health"] or {}, survey["lease"] if node.kind == "ssh" else None
+        found = self._tool(node).within(60).call(survey.read, node.home, None)
+        health, trial = found.health, found.release.trial if found.release else None
         return {
-            "state": "running" if health else "not answering" if survey["pid"] else "stopped",
-            "pid": survey["pid"],
-            **{
-                key: health.get(key) for key in ("broker_connected", "used", "capacity", "objects", "release")
-            },
-            "provider": survey["release"]["trial"]["provider"] if survey["release"] else None,
-            "autostart": survey["autostart"],
-            "lease": leases.describe(lease) if lease else None,
+            "state": "running" if health else "not answering" if found.pid else "stopped",
+            "pid": found.pid,
+            **(health._asdict() if health else dict.fromkeys(agent.Health._fields)),
+            "provider": trial.provider if trial else None,
+            "autostart": found.autostart,
+            "lease": leases.describe(found.lease) if found.lease and kind_of(node).is_shared else None,
         }

@@ -5,19 +5,19 @@ import os
 import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from typing import Any
 
 from orchestrator.provision.access import Access
+from orchestrator.provision.on_node.leases import Lease, give_up, take
 from orchestrator.provision.parallel import on_each
 from orchestrator.provision.state import DeployedNode, whoami
 
 LEASE_SECONDS = 120.0
 
 
-def describe(lease: dict[str, Any]) -> str:
-    until = datetime.now().astimezone() + timedelta(seconds=lease["seconds"])
-    holder = "".join(filter(str.isprintable, lease["holder"]))  # another user wrote it
-    return f"leased to {holder} until {until:%H:%M:%S %Z} ({math.ceil(lease['seconds'])} s from now)"
+def describe(lease: Lease) -> str:
+    until = datetime.now().astimezone() + timedelta(seconds=lease.seconds)
+    holder = "".join(filter(str.isprintable, lease.holder))  # another user wrote it
+    return f"leased to {holder} until {until:%H:%M:%S %Z} ({math.ceil(lease.seconds)} s from now)"
 
 
 class Leases:
@@ -33,28 +33,24 @@ class Leases:
         self._over = threading.Event()
         threading.Thread(target=self._renew, daemon=True).start()
 
-    def take(self, node: DeployedNode) -> dict[str, Any]:
+    def take(self, node: DeployedNode) -> Lease:
         """The lease in force afterwards: ours, or another's."""
-        lease: dict[str, Any] = self._access.tool(node).call(
-            "leases.take", timeout=30, testbed=self._testbed, holder=self._holder, seconds=LEASE_SECONDS
-        )
-        if lease["testbed"] == self._testbed:
+        lease = self._access.tool(node).within(30).call(take, self._testbed, self._holder, LEASE_SECONDS)
+        assert lease
+        if lease.testbed == self._testbed:
             self._held[node.name] = node
         return lease
 
     def give_up(self, access: Access) -> None:
         self._over.set()
         held = dict(self._held)
-        on_each(
-            held,
-            lambda name: access.tool(held[name]).call("leases.give_up", timeout=30, testbed=self._testbed),
-        )
+        on_each(held, lambda name: access.tool(held[name]).within(30).call(give_up, self._testbed))
 
     def _renew(self) -> None:
         while not self._over.wait(LEASE_SECONDS / 4):
             leases, _ = on_each(list(self._held), lambda name: self.take(self._held[name]))
             for name, lease in leases.items():
-                if lease["testbed"] != self._testbed and name not in self._lost:
+                if lease.testbed != self._testbed and name not in self._lost:
                     self._lost.add(name)
                     self._notice(
                         f"warning: {name} was out of reach for too long, and is now {describe(lease)}"

@@ -1,16 +1,20 @@
 """Calls a function of `on_node` in a node's own Python. Arguments travel on standard input."""
 
+import inspect
 import json
 import shlex
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, get_type_hints
+
+from pydantic import TypeAdapter
 
 from emulation.linux import files, process
 from orchestrator.provision import on_node
-from orchestrator.provision.shell import NodeError, Shell
+from orchestrator.provision.shell import NodeError, NodeShell
 
 MARK = "\nedgebed-answer:"  # login scripts print things too
 BOOT = "import sys; exec(sys.stdin.buffer.read(int(sys.stdin.buffer.readline())))"
@@ -18,12 +22,14 @@ BOOT = "import sys; exec(sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
 PROGRAM = """\
 import errno, json, sys, types
 request = json.loads(sys.stdin.buffer.readline().decode())
+programs = []
 def answer(**fields):
-    print(request["mark"] + json.dumps(fields))
+    print(request["mark"] + json.dumps(dict(fields, programs=programs), default=str))
     sys.exit(0)
 if sys.version_info < (3, 8):
     answer(error="its Python is %d.%d, and the agent needs 3.8 or later. Install one, and name it with "
            "`python:` in the inventory" % sys.version_info[:2])
+sys.addaudithook(lambda event, details: event == "subprocess.Popen" and programs.append(details[1]))
 for name, source in request["sources"]:
     module = sys.modules[name] = types.ModuleType(name)
     module.__package__ = "on_node"
@@ -43,30 +49,62 @@ except OSError as error:
 """
 
 
+UNSHOWN = ("settings", "release_json", "authority")  # secret, or pages long
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+@dataclass(frozen=True)
 class NodeTool:
-    def __init__(self, shell: Shell, python: str) -> None:
-        self.shell = shell
-        self._python = python
+    shell: NodeShell
+    python: str
+    timeout: float = 420
+    stream: Iterable[bytes] = ()  # what the step reads from its standard input
+
+    def within(self, seconds: float) -> "NodeTool":
+        return replace(self, timeout=seconds)
+
+    def sending(self, stream: Iterable[bytes]) -> "NodeTool":
+        return replace(self, stream=stream)
 
     def call(
-        self, function: str, payload: Iterable[bytes] = (), timeout: float = 420, **arguments: Any
-    ) -> Any:
+        self, step: Callable[Arguments, Returned], *positional: Arguments.args, **named: Arguments.kwargs
+    ) -> Returned:
+        """As if `step` ran here. Its arguments are plain JSON values; its result gets its declared type."""
+        function = f"{step.__module__.rpartition('.')[2]}.{step.__name__}"
+        arguments = inspect.signature(step).bind(*positional, **named).arguments
+        returned: Returned = _reader_of(step).validate_python(self._run(function, arguments))
+        return returned
+
+    def _run(self, function: str, arguments: dict[str, Any]) -> Any:
         request = {"mark": MARK, "sources": _sources(), "function": function, "arguments": arguments}
         head = f"{len(PROGRAM)}\n{PROGRAM}{json.dumps(request)}\n".encode()
-        tilde = "~/" if self._python.startswith("~/") else ""
-        python = tilde + shlex.quote(self._python.removeprefix(tilde))
+        tilde = "~/" if self.python.startswith("~/") else ""
+        python = tilde + shlex.quote(self.python.removeprefix(tilde))
         command = f"exec {python} -I -S -B -c {shlex.quote(BOOT)}"
-        status, stdout, stderr = self.shell.run(command, chain([head], payload), timeout)
+        shown = ", ".join(
+            f"{key}={'...' if key in UNSHOWN else repr(each)}" for key, each in arguments.items()
+        )
+        stdin = chain([head], self.stream)
+        status, stdout, stderr = self.shell.run(command, stdin, self.timeout, f"{function}({shown})")
         if MARK in stdout:
             answer = json.loads(stdout.rpartition(MARK)[2].splitlines()[0])
+            for words in answer["programs"]:
+                self.shell.show(shlex.join("..." if "\n" in word else word for word in words))
             if "error" in answer:
                 raise NodeError(answer["error"])
             return answer["result"]
         said = (stderr.strip() or stdout.strip() or f"status {status}").splitlines()[-1]
         raise NodeError(
-            f"{self._python} did not run ({said}). Check that the node has Python 3.8 or later, "
+            f"{self.python} did not run ({said}). Check that the node has Python 3.8 or later, "
             "and name it with `python:` in the inventory"
         )
+
+
+@cache
+def _reader_of(step: Callable[..., Any]) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(step)["return"])
 
 
 @cache

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable
 
-from orchestrator.provision.shell import NodeError, Result, Shell
+from orchestrator.provision.shell import NodeError, NodeShell, Result
 
 SETUP_SECONDS = 1800
 
 
-def run_commands(shell: Shell, commands: list[str], on_absent: Callable[[str], None] | None) -> None:
+def run_commands(shell: NodeShell, commands: list[str], on_absent: Callable[[str], None] | None) -> None:
     """Stops at the first that fails. With `on_absent`, one whose program is not there is passed over."""
     for command in commands:
         result = shell.run(f"set -e\n{command}", timeout=SETUP_SECONDS)

@@ -1,6 +1,7 @@
-"""Runs a command on a node. This one is for nodes on this machine; `ssh_shell` has the other."""
+"""Runs a command on a node. `ssh.shell` does so over SSH, and `LocalShell` on this machine."""
 
 import contextlib
+import logging
 import os
 import signal
 import subprocess
@@ -11,6 +12,8 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 from orchestrator.errors import RunError
+
+COMMAND_LOG = logging.getLogger("orchestrator.node_commands")  # what --verbose shows
 
 
 class NodeError(RunError):
@@ -33,6 +36,25 @@ class Shell(Protocol):
 
     def close(self) -> None:
         """Abandon the commands under way, and refuse new ones."""
+
+
+class NodeShell:
+    """A shell on one node. Every command for a node goes through one of these, so that it can be shown."""
+
+    def __init__(self, node: str, shell: Shell) -> None:
+        self._node, self._shell = node, shell
+
+    def run(self, command: str, stdin: Iterable[bytes] = (), timeout: float = 60, about: str = "") -> Result:
+        """`about` says what the input makes the command do. The input itself may hold secrets."""
+        self.show(f"{command}\n{about}")
+        return self._shell.run(command, stdin, timeout)
+
+    def show(self, command: str) -> None:
+        show_command(self._node, command)
+
+
+def show_command(node: str, command: str) -> None:
+    COMMAND_LOG.debug("%s$ %s", node, f"\n{node}> ".join(command.splitlines()))
 
 
 def feed(chunks: Iterable[bytes], write: Callable[[bytes], object], end: Callable[[], object]) -> None:

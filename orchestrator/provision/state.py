@@ -12,17 +12,20 @@ import socket
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import BaseModel, Field
 
 from emulation.linux.files import folder_lock, write_file
 from emulation.linux.process import Process, boot_id
+from orchestrator.config.nodes import KindName
 from orchestrator.errors import InputError, RunError
+from orchestrator.network.testbed_network import SshAccess
 
 FORMAT = 1
 SERVICES = ("broker", "origin")
 LOOPBACK = "127.0.0.1"
+OWN_AGENT = "itself"  # in a node's `tunnel_ports`: the way from this machine to its agent
 _saving = threading.Lock()
 
 
@@ -46,23 +49,27 @@ class DeployedNode(BaseModel):
     """All that is needed to reach a node again without the inventory."""
 
     name: str
-    kind: Literal["ssh", "container", "local"]
+    kind: KindName
     python: str
     home: str
     host: str | None = None
     ssh_config: Path | None = None
-    container: dict[str, Any] | None = None  # its SshAccess
+    container: SshAccess | None = None
     port: int | None = None
     address: str | None = None  # as other nodes reach it
     reached_at: tuple[str, int] | None = None  # as this machine reaches its agent
     this_machine: str | None = None  # as a board reaches it; None if only through a tunnel
     tunnel_ports: dict[str, int] = Field(default_factory=dict)  # by what they lead to
     relays: dict[str, tuple[str, int]] = Field(default_factory=dict)  # the network's, for a dry run
-    active: bool = True  # false once taken down; the record stays until a purge
+    active: bool = True  # false once taken down; it stays listed until a purge
 
     @property
     def url(self) -> str | None:
         return http_url(*self.reached_at) if self.reached_at else None
+
+    @property
+    def tunnel_name(self) -> str:
+        return f"tunnel-{self.home.rpartition('-')[2]}"
 
 
 def http_url(host: str, port: int) -> str:
@@ -139,7 +146,7 @@ class State(BaseModel):
         return hmac.new(self.secret.encode(), purpose.encode(), "sha256").hexdigest()[:40]
 
     def active_nodes(self) -> dict[str, DeployedNode]:
-        return {record.name: record for record in self.nodes.values() if record.active}
+        return {node.name: node for node in self.nodes.values() if node.active}
 
     def save(self) -> None:
         with _saving:

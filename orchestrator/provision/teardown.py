@@ -1,38 +1,42 @@
-"""Takes a testbed down from its recorded state alone: the inventory may have changed, or be gone."""
+"""Takes a testbed down from its stored state alone: the inventory may have changed, or be gone."""
 
 import shutil
 
 from orchestrator.network.boards import unshape_listed
+from orchestrator.network.placement import Placement
 from orchestrator.network.testbed_network import is_up
 from orchestrator.network.testbed_network import take_down as take_network_down
 from orchestrator.provision.access import Access
-from orchestrator.provision.deploy.endpoints import tunnel_name
+from orchestrator.provision.kinds import kind_of
+from orchestrator.provision.on_node import agent
 from orchestrator.provision.parallel import on_each
 from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.shell import NodeError, Result
-from orchestrator.provision.state import State
+from orchestrator.provision.state import DeployedNode, State
 
 
 def network_is_up(state: State) -> bool:
     return state.network is not None and is_up(state.network_folder)
 
 
+def ends_with_the_network(node: DeployedNode) -> bool:
+    return kind_of(node).placement is Placement.EMULATED
+
+
 def retire(state: State, access: Access, places: list[str], purge: bool) -> dict[str, str]:
-    """Stop these nodes' agents. Returns those that may still run, with the cause; they stay on record."""
+    """Stop these nodes' agents. Returns those that may still run, with the cause; they stay listed."""
 
     def stop(place: str) -> None:
         node = state.nodes[place]
-        if node.kind != "container":  # its agent ends with it
-            access.tool(node).call(
-                "agent.take_down", timeout=180, folder=node.home, testbed=state.id, purge=purge
-            )
+        if not ends_with_the_network(node):
+            access.tool(node).within(180).call(agent.take_down, node.home, state.id, purge)
 
     stopped, causes = on_each(places, stop)
     for place in places:
-        Daemons(state).remove(tunnel_name(state.nodes[place]))
+        Daemons(state).remove(state.nodes[place].tunnel_name)
     for place in stopped:
         state.nodes[place].active = False
-        if purge or state.nodes[place].kind == "container":
+        if purge or ends_with_the_network(state.nodes[place]):
             del state.nodes[place]
     return {state.nodes[place].name: cause for place, cause in causes.items()}
 
@@ -40,10 +44,10 @@ def retire(state: State, access: Access, places: list[str], purge: bool) -> dict
 def take_down(state: State, access: Access, purge: bool) -> dict[str, str]:
     """Returns the nodes that could not be reached, with the cause."""
 
-    def execute(name: str, command: str, *, stdin: bytes = b"", timeout: float = 60) -> Result:
+    def execute(name: str, command: str, *, stdin: bytes, timeout: float, about: str) -> Result:
         if name not in state.active_nodes():
             raise NodeError("not deployed")
-        return access.shell(state.active_nodes()[name]).run(command, [stdin], timeout)
+        return access.shell(state.active_nodes()[name]).run(command, [stdin], timeout, about)
 
     unshape_listed(state.network_folder, execute)
     causes = retire(

@@ -12,7 +12,9 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.network.testbed_network import TestbedNetwork
 from orchestrator.provision.access import Access
 from orchestrator.provision.deploy.deployment import Deployment, DeployReport
+from orchestrator.provision.kinds import kinds_in, placements_in
 from orchestrator.provision.leases import Leases
+from orchestrator.provision.on_node import agent
 from orchestrator.provision.parallel import by_cause, interrupted_once, on_each, uninterrupted
 from orchestrator.provision.services.broker import OwnBroker, PrivateBroker
 from orchestrator.provision.services.daemons import Daemons
@@ -20,8 +22,6 @@ from orchestrator.provision.setup_commands import run_commands
 from orchestrator.provision.shell import NodeError, Result
 from orchestrator.provision.state import SERVICES, DeployedNode, State
 from orchestrator.provision.teardown import take_down
-
-MODES = {"local": "local", "container": "emulated", "ssh": "boards"}
 
 
 class Testbed:
@@ -36,12 +36,13 @@ class Testbed:
         notice: Callable[[str], None] = lambda _: None,
         trust_new_hosts: bool = False,
     ) -> None:
-        kinds = {node.kind for node in inventory.nodes.values()}
+        self._kinds = kinds_in(inventory, emulate=emulate)
+        modes = {kind.mode for kind in self._kinds.values()}
         self.inventory = inventory
-        self.mode = "emulated" if emulate else MODES[next(iter(kinds))] if len(kinds) == 1 else "mixed"
+        self.mode = modes.pop() if len(modes) == 1 else "mixed"
         self.unreachable: dict[str, str] = {}
         self._path = inventory_path
-        self._emulate = emulate and kinds != {"container"}
+        self._emulate = any(map(self._stands_in, inventory.nodes))
         self._notice = notice
         self._trust_new = trust_new_hosts
         self._state = state = State.of(inventory_path, self._emulate)
@@ -49,7 +50,8 @@ class Testbed:
         self._facts: dict[str, Any] = {}
         self._shaping: str | None = None
         self._killed: set[str] = set()
-        self.network = TestbedNetwork(inventory, state.network_folder, emulate=emulate, execute=self.execute)
+        placements = placements_in(inventory, emulate=emulate)
+        self.network = TestbedNetwork(inventory, state.network_folder, placements, self.execute)
         names, own = list(inventory.nodes), inventory.broker
         self._broker = (
             OwnBroker(state, names, own, str(inventory_path)) if own else PrivateBroker(state, names)
@@ -70,6 +72,9 @@ class Testbed:
 
     def url(self, name: str) -> str:
         return str(self._node(name).url)
+
+    def python(self, name: str) -> str:
+        return self._kinds[name].python(self.inventory.nodes[name])
 
     def facts(self) -> dict[str, Any]:
         broker = "own" if self.inventory.broker else "private"
@@ -119,18 +124,19 @@ class Testbed:
                 with uninterrupted():
                     self._leave(leases)
 
-    def execute(self, name: str, command: str, *, stdin: bytes | None = None, timeout: float = 120) -> Result:
+    def execute(
+        self, name: str, command: str, *, stdin: bytes = b"", timeout: float = 120, about: str = ""
+    ) -> Result:
         with _naming(name):
-            return self._access.shell(self._node(name)).run(command, [stdin] if stdin else [], timeout)
+            return self._access.shell(self._node(name)).run(command, [stdin] if stdin else [], timeout, about)
 
     def run_setup(self, commands: list[str]) -> None:
         def run(name: str) -> None:
             def skip(command: str) -> None:
                 self._notice(f"warning: {name}: passed over `{command}`, which a container does not have")
 
-            node = self._node(name)
-            stands_in = node.kind != self.inventory.nodes[name].kind
-            run_commands(self._access.shell(node), commands, skip if stands_in else None)
+            shell = self._access.shell(self._node(name))
+            run_commands(shell, commands, skip if self._stands_in(name) else None)
 
         _, causes = on_each([name for name in self.inventory.nodes if name not in self.unreachable], run)
         if causes:
@@ -140,7 +146,7 @@ class Testbed:
         if target in SERVICES:
             self._services(target).stop(target, kill=True)
         else:
-            self._call(target, "agent.kill")
+            self._call(target, agent.kill)
         self._killed.add(target)
 
     def restart(self, target: str) -> None:
@@ -148,7 +154,7 @@ class Testbed:
             self._services(target).start(target)
             self._services(target).wait(target)
         else:
-            self._call(target, "agent.restart")
+            self._call(target, agent.restart)
         self._killed.discard(target)
 
     def _node(self, name: str) -> DeployedNode:
@@ -157,10 +163,14 @@ class Testbed:
             raise NodeError(f"not deployed: {self.unreachable.get(name, 'run `orchestrator deploy`')}")
         return node
 
-    def _call(self, name: str, function: str) -> None:
+    def _stands_in(self, name: str) -> bool:
+        """Whether --emulate has put a container in the node's place."""
+        return self._kinds[name].name != self.inventory.nodes[name].kind
+
+    def _call(self, name: str, step: Callable[[str], None]) -> None:
         with _naming(name):
             node = self._node(name)
-            self._access.tool(node).call(function, folder=node.home)
+            self._access.tool(node).call(step, node.home)
 
     def _services(self, target: str) -> Daemons:
         if target not in self._state.daemons:
@@ -185,7 +195,7 @@ class Testbed:
 
     def _deployment(self, access: Access, **options: Any) -> Deployment:
         parts = self._state, access, self.network, self._broker, self._notice
-        return Deployment(self.inventory, self._emulate, *parts, **options)
+        return Deployment(self.inventory, self._kinds, *parts, **options)
 
     def _deploy(self, leases: Leases | None) -> DeployReport:
         self._state.up, self._state.mode = True, self.mode
@@ -195,7 +205,7 @@ class Testbed:
         self.unreachable, self._shaping = report.failures, self.network.backend
         for name, survey in deployment.surveys.items():
             done = report.nodes[name]
-            self._facts[name] = {"kind": self._node(name).kind, **survey["facts"]}
+            self._facts[name] = {"kind": self._node(name).kind, **survey.facts._asdict()}
             self._facts[name] |= {"provider": done.provider, "warnings": done.warnings}
         return report
 

@@ -41,7 +41,7 @@ def test_a_board_and_a_container_fetch_from_each_other(lab, bed):
 
 
 def is_shared(testbed, mixed, first, second):
-    """DirectoryUpdates of an object takes a moment to reach a neighbour, so try new ones until one has."""
+    """A directory update takes a moment to reach a neighbour, so try new ones until one has."""
     for number in range(50):
         key = f"{first}-{number}"
         (mixed.path.parent / "files" / key).write_bytes(CONTENT)

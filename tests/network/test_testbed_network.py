@@ -17,9 +17,14 @@ from orchestrator.config.links import Pair
 from orchestrator.errors import RunError
 from orchestrator.network.measure import check_links
 from orchestrator.network.testbed_network import TestbedNetwork, is_up
+from orchestrator.provision.kinds import placements_in
 from tests.support.sites import answers_ping, require_containers, ssh
 
 LINKS = {"peer": {"rtt": "10ms", "rate": "20Mbit"}, "origin": {"rtt": "40ms"}, "control": {"rtt": "20ms"}}
+
+
+def network_of(inventory, folder):
+    return TestbedNetwork(inventory, folder, placements_in(inventory))
 
 
 def inventory_of(links, **nodes):
@@ -29,7 +34,7 @@ def inventory_of(links, **nodes):
 @pytest.fixture
 def network(tmp_path):
     require_containers()
-    made = TestbedNetwork(inventory_of(LINKS), tmp_path / "network", emulate=False)
+    made = network_of(inventory_of(LINKS), tmp_path / "network")
     made.up()
     yield made
     made.down()
@@ -56,7 +61,7 @@ def test_each_class_of_link_has_its_figures_and_this_machine_is_not_shaped(netwo
 def test_a_change_holds_until_links_are_applied_again_even_by_a_later_process(network, tmp_path):
     network.change_link(Pair.model_validate({"from": "a", "to": "b", "rtt": "50ms"}))
     assert rtt_ms(network, "a", network.address("b")) == pytest.approx(25 + 5, abs=1.5)
-    TestbedNetwork(network.inventory, tmp_path / "network", emulate=False).apply_links(network.inventory)
+    network_of(network.inventory, tmp_path / "network").apply_links(network.inventory)
     assert rtt_ms(network, "a", network.address("b")) == pytest.approx(10, abs=1.5)
 
 
@@ -89,7 +94,7 @@ def test_the_check_before_a_run_tells_right_links_from_wrong(network):
 
 def test_a_stalled_delay_line_is_reported_once(tmp_path):
     require_containers()
-    network = TestbedNetwork(inventory_of({"peer": {"rtt": "1s"}}), tmp_path / "network", emulate=False)
+    network = network_of(inventory_of({"peer": {"rtt": "1s"}}), tmp_path / "network")
     site = network.site
     try:
         site.up({}, {}, backend="delay-line")
@@ -148,7 +153,7 @@ def test_a_relay_passes_a_refusal_on(network):
 
 def test_without_containers_nothing_is_made_and_nothing_pretends_to_be_shaped(tmp_path):
     inventory = inventory_of(LINKS, a={"kind": "local"}, b={"kind": "local"})
-    network = TestbedNetwork(inventory, tmp_path / "network", emulate=False)
+    network = network_of(inventory, tmp_path / "network")
     network.preflight()
     assert not network.up() and not is_up(tmp_path / "network")
     network.apply_links(inventory)
@@ -163,5 +168,5 @@ def test_without_containers_nothing_is_made_and_nothing_pretends_to_be_shaped(tm
 def test_without_root_the_remedy_is_named_before_anything_is_made(tmp_path, monkeypatch):
     monkeypatch.setattr("os.geteuid", lambda: 1000)
     with pytest.raises(RunError, match=r"containers need root.*sudo"):
-        TestbedNetwork(inventory_of({}), tmp_path / "network", emulate=False).preflight()
+        network_of(inventory_of({}), tmp_path / "network").preflight()
     assert list(tmp_path.iterdir()) == []

@@ -15,6 +15,7 @@ from orchestrator.errors import RunError
 from orchestrator.provision import leases
 from orchestrator.provision.deploy import endpoints
 from orchestrator.provision.node_tool import NodeTool
+from orchestrator.provision.shell import NodeShell
 from orchestrator.provision.ssh.config import resolve
 from orchestrator.provision.ssh.shell import Connections, SshShell
 from tests.support.boards import PI
@@ -136,8 +137,8 @@ def test_a_lease_binds_other_accounts_until_it_runs_out(lab):
     with contextlib.closing(Connections()) as connections:
 
         def take(user, seconds):
-            tool = NodeTool(SshShell(connections, resolve(f"{user}@pi-1", lab.ssh_config)), "python3")
-            return tool.call("leases.take", testbed=f"of-{user}", holder=user, seconds=seconds)["holder"]
+            shell = NodeShell("pi-1", SshShell(connections, resolve(f"{user}@pi-1", lab.ssh_config)))
+            return NodeTool(shell, "python3").call(leases.take, f"of-{user}", user, seconds).holder
 
         assert [take("root", 100), take("pi", 100), take("root", 1)] == ["root"] * 3
         assert wait_until(lambda: take("pi", 100) == "pi", 30)

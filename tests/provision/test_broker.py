@@ -45,7 +45,7 @@ def connected(access, *subscriptions):
     connection = Connection(access, list(subscriptions), lambda *message: inbox.put(message[:3]))
     connection.start()
     try:
-        assert wait_until(lambda: connection.connected.is_set() or connection.error, 30)
+        assert wait_until(lambda: connection.connected.is_set() or connection.refusal, 30)
         yield connection, inbox
     finally:
         connection.stop()

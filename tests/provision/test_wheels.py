@@ -12,13 +12,16 @@ import pytest
 
 from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.node_tool import NodeTool
+from orchestrator.provision.on_node import releases, survey
+from orchestrator.provision.on_node.agent import Health
+from orchestrator.provision.on_node.home import Release
 from orchestrator.provision.on_node.survey import facts, interpreter_machine
 from orchestrator.provision.packages import wheels
 from orchestrator.provision.packages.bundles import Bundle, library_bundle
 from orchestrator.provision.packages.libraries import Member
 from orchestrator.provision.packages.platforms import Platform
 from orchestrator.provision.packages.wheels import NotOnThisMachine, Requirement, Wish, select
-from orchestrator.provision.shell import LocalShell, NodeError
+from orchestrator.provision.shell import LocalShell, NodeError, NodeShell
 from tests.support.testbeds import write_wheel
 
 JETPACK_4 = Platform("3.8.0", "aarch64", "2.27")
@@ -107,9 +110,8 @@ def test_installed_libraries_serve_a_node_like_this_machine(needs):
 
 def test_a_bundle_arrives_whole_or_not_at_all(needs, tmp_path):
     def receive(chunks):
-        NodeTool(LocalShell(), sys.executable).call(
-            "releases.receive", chunks, folder=str(tmp_path / "home"), name="new", durable=True
-        )
+        tool = NodeTool(NodeShell("here", LocalShell()), sys.executable)
+        tool.sending(chunks).call(releases.receive, str(tmp_path / "home"), "new", durable=True)
 
     whole = b"".join(Bundle("sound", lambda: [Member("a", b"1"), Member("b/c", bytes(5000))]).chunks(False))
     straying = Bundle("straying", lambda: [Member("a/../../../outside", b"")]).chunks(False)
@@ -121,20 +123,21 @@ def test_a_bundle_arrives_whole_or_not_at_all(needs, tmp_path):
     assert (tmp_path / "home/bundles/new/b/c").read_bytes() == bytes(5000)
 
 
-RELEASE = {"name": "r1", "bundles": ["agent-1", "libraries-1"], "runtime": "t1"}
-SETTLED = {"release": RELEASE, "bundles": RELEASE["bundles"], "pid": 7, "health": {}}
+RELEASE = Release("r1", ["agent-1", "libraries-1"], "t1", 8470)
+SETTLED = {"release": RELEASE, "bundles": RELEASE.bundles, "pid": 7, "health": Health("r1", True, 0, 1, 0)}
 
 
 @pytest.mark.parametrize(
-    ("survey", "steps"),
+    ("change", "steps"),
     [
         ({}, ""),
         ({"pid": None}, "start the agent"),
         ({"health": None}, "restart the agent, which does not answer"),
-        ({"release": {**RELEASE, "name": "r0"}}, "restart the agent with new settings"),
+        ({"release": RELEASE._replace(name="r0")}, "restart the agent with new settings"),
         ({"bundles": ["libraries-1"]}, "push the agent; try an inference; restart the agent with new code"),
         ({"release": None, "pid": None}, "try an inference; start the agent"),
     ],
 )
-def test_a_plan_holds_only_what_is_needed(survey, steps):
-    assert "; ".join(plan(SETTLED | survey, RELEASE).steps()) == steps
+def test_a_plan_holds_only_what_is_needed(tmp_path, change, steps):
+    found = survey.read(str(tmp_path), None)._replace(**SETTLED | change)
+    assert "; ".join(plan(found, RELEASE).steps()) == steps

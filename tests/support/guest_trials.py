@@ -15,6 +15,7 @@ from emulation.shaping.remote import Flow, RemoteShaper
 from emulation.shaping.shape import CUT, Shape
 from emulation.site import Site
 from orchestrator.network.boards import BoardShaping
+from orchestrator.network.placement import Placement
 from tests.support.link_trials import echo_ms, run_trials, transfer, wired
 
 DATA_PORT, SSH_PORT = 8470, 22
@@ -32,12 +33,12 @@ def shell_in(wire, board):
 def shaped_board(wire):
     """Namespaces stand for boards: `a` may be shaped, and `b` may not. The hub shapes nothing."""
 
-    def execute(board, command, stdin, timeout):
+    def execute(board, command, stdin, **_):
         return shell_in(wire, board)(command, stdin.decode())
 
     wire.shape(Shape())
     paths = SimpleNamespace(taken_by=lambda _: {"b": (wire.to_b, DATA_PORT)}, port_of=lambda _: DATA_PORT)
-    shaping = BoardShaping(["a"], {"a": "ssh", "b": "ssh"}, paths, wire.site.folder, execute)
+    shaping = BoardShaping(["a"], dict.fromkeys("ab", Placement.REMOTE), paths, wire.site.folder, execute)
     found = {"before": shell_in(wire, "a")(SETTINGS)}
     shaping.apply(lambda sender, _: Shape(0.010) if sender == "a" else Shape(0.020, rate=5e6))
     with wire.connection(DATA_PORT) as fetch, wire.connection(DATA_PORT, "b", "a") as serve:

@@ -6,13 +6,16 @@ from dataclasses import dataclass, field, replace
 from agent_node.settings import AgentSettings
 from orchestrator.config.inventory import Inventory
 from orchestrator.errors import RunError
+from orchestrator.network.placement import Placement, placed
 from orchestrator.network.testbed_network import TestbedNetwork
 from orchestrator.provision.access import Access
-from orchestrator.provision.deploy.endpoints import Endpoints, own_addresses, tunnel_name
+from orchestrator.provision.deploy.endpoints import Endpoints, own_addresses
 from orchestrator.provision.deploy.enrolment import Leased, connect_container, draft_node, enrol
 from orchestrator.provision.deploy.installer import Installer, Job, NodeReport
-from orchestrator.provision.deploy.plan import Survey, is_connected, plan
+from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.leases import Leases
+from orchestrator.provision.node_kind import NodeKind
+from orchestrator.provision.on_node.survey import Survey
 from orchestrator.provision.packages.supplies import Supplies
 from orchestrator.provision.parallel import Value, by_cause, on_each
 from orchestrator.provision.services.broker import OwnBroker, PrivateBroker
@@ -36,7 +39,7 @@ class DeployReport:
 @dataclass
 class Deployment:
     inventory: Inventory
-    emulate: bool
+    kinds: dict[str, NodeKind]  # by node
     state: State
     access: Access
     network: TestbedNetwork
@@ -46,23 +49,26 @@ class Deployment:
     leases: Leases | None = None
 
     def __post_init__(self) -> None:
-        drafts = [draft_node(*item, self.emulate, self.state) for item in self.inventory.nodes.items()]
-        self._places = {record.name: place for place, record in drafts}
-        self._records = {record.name: record for _, record in drafts}
-        self._report = DeployReport({name: NodeReport() for name in self._records})
+        drafts = [
+            draft_node(name, written, self.kinds[name], self.state)
+            for name, written in self.inventory.nodes.items()
+        ]
+        self._places = {node.name: place for place, node in drafts}
+        self._nodes = {node.name: node for _, node in drafts}
+        self._report = DeployReport({name: NodeReport() for name in self._nodes})
         self._daemons = Daemons(self.state)
         self._supplies = Supplies(self.notice, download=not self.dry_run)
         self._installer = Installer()
         self._cluster = self.inventory.cluster()
         self._is_private = isinstance(self.broker, PrivateBroker)
-        self._boards = self._of_kind("ssh")
+        self._boards = placed(self.network.placements, Placement.REMOTE)
         self.surveys: dict[str, Survey] = {}
 
     def run(self) -> DeployReport:
         self._survey(self._boards)  # first: if one is leased, a campaign starts nothing
         self._retire_others()
         containers = self._bring_network_up()
-        self._survey([*containers, *self._of_kind("local")])
+        self._survey([*containers, *placed(self.network.placements, Placement.LOOPBACK)])
         if self.surveys or self.dry_run:
             self._start_services()
         endpoints = self._on_each(self.surveys, self._find_endpoints)
@@ -70,9 +76,6 @@ class Deployment:
         self._save()
         self._on_each(settings, lambda name: self._provision(name, settings[name], endpoints[name]))
         return self._report
-
-    def _of_kind(self, kind: str) -> list[str]:
-        return [name for name, record in self._records.items() if record.kind == kind]
 
     def _save(self) -> None:
         if not self.dry_run:
@@ -88,11 +91,11 @@ class Deployment:
         leased: dict[str, str] = {}
 
         def survey(name: str) -> Survey:
-            record = self._records[name]
-            if self.leases and record.kind == "ssh":
-                self.leases.take(record)
+            node = self._nodes[name]
+            if self.leases and self.kinds[name].is_shared:
+                self.leases.take(node)
             try:
-                return enrol(record, self.inventory.nodes[name], self.state, self.access, self.dry_run)
+                return enrol(node, self.inventory.nodes[name], self.state, self.access, self.dry_run)
             except Leased as error:
                 leased[name] = str(error)
                 raise
@@ -101,13 +104,13 @@ class Deployment:
         if self.leases and leased:
             raise RunError(f"another campaign has these nodes:\n{by_cause(leased)}")
         self.surveys |= surveys
-        self.state.nodes |= {self._places[name]: self._records[name] for name in surveys}
+        self.state.nodes |= {self._places[name]: self._nodes[name] for name in surveys}
         self._save()
 
     def _retire_others(self) -> None:
         """Nodes that have left the inventory, or moved to another host."""
         wanted = set(self._places.values())
-        gone = [place for place, record in self.state.nodes.items() if record.active and place not in wanted]
+        gone = [place for place, node in self.state.nodes.items() if node.active and place not in wanted]
         for place in gone:
             self._report.services[f"former node {self.state.nodes[place].name}"] = True
         if gone and not self.dry_run and (causes := retire(self.state, self.access, gone, purge=False)):
@@ -115,7 +118,7 @@ class Deployment:
 
     def _bring_network_up(self) -> list[str]:
         """The containers that can now be surveyed."""
-        containers = self._of_kind("container")
+        containers = self.network.containers
         if not (containers or self.state.network or any(n.shape for n in self.inventory.nodes.values())):
             return []
         shapes = [(n.cpus, n.memory, n.root, n.position, n.shape) for n in self.inventory.nodes.values()]
@@ -124,7 +127,7 @@ class Deployment:
         if self.dry_run:
             self._report.services["network"] = changed or not network_is_up(self.state)
             running = [
-                name for name in containers if self._records[name].container and network_is_up(self.state)
+                name for name in containers if self._nodes[name].container and network_is_up(self.state)
             ]
             for name in set(containers) - set(running):
                 self._report.nodes[name].steps = ["start a container", "install and start the agent"]
@@ -133,20 +136,20 @@ class Deployment:
         self._save()
         self._report.services["network"] = self.network.up() or changed
         for name in containers:
-            connect_container(self._records[name], self.network)
+            connect_container(self._nodes[name], self.network)
         return containers
 
     def _start_services(self) -> None:
         state, services, network = self.state, self._report.services, self.network
         has_hub = bool(network.containers) and network_is_up(state)
         boards = [self.surveys[name] for name in self._boards if name in self.surveys]
-        if boards and not (state.certified and all(map(is_connected, boards))):
+        if boards and not (state.certified and all(board.is_connected for board in boards)):
             state.certified = sorted({*state.certified, *own_addresses(), LOOPBACK})
         self._control_address = network.control_address if has_hub else None
         tls_addresses = state.certified if self._boards else []
         services["broker"] = self.broker.ensure(self._control_address, tls_addresses, self.dry_run)
         if self.inventory.origin.url is None:
-            host = network.address("origin") if has_hub else self._listen_host("local")
+            host = network.address("origin") if has_hub else self._listen_host(Placement.LOOPBACK)
             folder = self.inventory.origin.folder or state.generated_folder
             prefix, code = network.origin_prefix if has_hub else [], self._supplies.agent.name
             services["origin"] = ensure_origin(state, folder, host, prefix, code, self.dry_run)
@@ -156,8 +159,8 @@ class Deployment:
             if services.get(name) and not self.dry_run:
                 self._daemons.wait(name)
 
-    def _listen_host(self, kind: str) -> str:
-        return LOOPBACK if kind == "local" and not self._boards else "0.0.0.0"
+    def _listen_host(self, placement: Placement) -> str:
+        return LOOPBACK if placement is Placement.LOOPBACK and not self._boards else "0.0.0.0"
 
     def _origin_place(self) -> tuple[str, int]:
         origin = self.state.daemons.get("origin")
@@ -165,7 +168,7 @@ class Deployment:
 
     def _find_endpoints(self, name: str) -> Endpoints:
         network = None if self.dry_run else self.network
-        endpoints = Endpoints(self._records[name], self.surveys[name], self.state, self.access, network)
+        endpoints = Endpoints(self._nodes[name], self.surveys[name], self.state, self.access, network)
         if name in self._boards and self._is_private:
             broker = self.broker.access(name, tls=True)
             endpoints.find_this_machine(broker.port, broker.ca_certificate)
@@ -179,11 +182,11 @@ class Deployment:
         settings = {}
         for name, own in endpoints.items():
             try:
-                settings[name] = self._settings(name, own)
+                found, wanted = self._settings(name, own), own.tunnel()
             except NodeError as error:
                 self._report.nodes[name].error = str(error)
                 continue
-            tunnel, wanted = tunnel_name(self._records[name]), own.tunnel()
+            settings[name], tunnel = found, self._nodes[name].tunnel_name
             if wanted and not self._daemons.is_current(tunnel, wanted):
                 self._report.nodes[name].steps.append("open an SSH tunnel")
                 if not self.dry_run:
@@ -193,9 +196,10 @@ class Deployment:
         return settings
 
     def _settings(self, name: str, endpoints: Endpoints) -> AgentSettings:
-        record, url = self._records[name], self.inventory.origin.url
-        broker = self.broker.access(name, tls=record.kind == "ssh")
-        if self._is_private and record.kind == "container":
+        node, url = self._nodes[name], self.inventory.origin.url
+        placement = self.kinds[name].placement
+        broker = self.broker.access(name, tls=placement is Placement.REMOTE)
+        if self._is_private and placement is Placement.EMULATED:
             broker = replace(broker, host=str(self._control_address))
         origin = (
             endpoints.own_origin(url)
@@ -205,31 +209,32 @@ class Deployment:
         return AgentSettings(
             index=self._cluster.names.index(name),
             cluster=self._cluster,
-            listen_host=self._listen_host(record.kind),
-            port=record.port or 0,
+            listen_host=self._listen_host(placement),
+            port=node.port or 0,
             peer_urls=[endpoints.peer_url(self.state.nodes.get(place)) for place in self._places.values()],
             origin_url=origin,
             broker=endpoints.broker(broker, ours=self._is_private),
             token=self.state.token,
-            folder=f"{self.surveys[name]['home']}/data",
+            folder=f"{self.surveys[name].home}/data",
             origin_is_ours=url is None,
             use_onnxruntime=self.inventory.nodes[name].onnxruntime,
         )
 
     def _provision(self, name: str, settings: AgentSettings, endpoints: Endpoints) -> None:
-        record, survey, report = self._records[name], self.surveys[name], self._report.nodes[name]
-        supply = self._supplies.for_node(self.inventory.nodes[name], record.kind, survey)
-        job = Job(record, self.access.tool(record), survey, supply, settings)
+        node, survey, report = self._nodes[name], self.surveys[name], self._report.nodes[name]
+        written, kind = self.inventory.nodes[name], self.kinds[name]
+        supply = self._supplies.for_node(written, survey.facts, has_libraries=kind.uses_this_python)
+        job = Job(node, self.access.tool(node), survey, supply, settings)
         planned = plan(survey, job.release())
         report.steps += planned.steps()
-        report.url = record.url if survey["pid"] else None
+        report.url = node.url if survey.pid else None
         if self.dry_run:
             return
-        if record.kind == "ssh" and planned.push:  # minutes, on a slow network
+        if name in self._boards and planned.push:  # minutes, on a slow network
             self.notice(f"{name}: {', '.join(planned.steps())}")
-        in_doubt = record.kind == "ssh" or not self._is_private
-        if in_doubt and (report.steps or not is_connected(survey)):
+        in_doubt = name in self._boards or not self._is_private
+        if in_doubt and (report.steps or not survey.is_connected):
             endpoints.check_broker(settings.broker)
         self._installer.apply(job, planned, report)
-        report.url = record.url
+        report.url = node.url
         report.warnings += endpoints.doubts()

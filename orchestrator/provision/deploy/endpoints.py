@@ -7,18 +7,18 @@ from urllib.parse import urlsplit
 from agent_node.settings import BrokerAccess
 from emulation.linux.process import wait_until
 from orchestrator.config.services import is_loopback
+from orchestrator.network.placement import Placement
 from orchestrator.network.testbed_network import TestbedNetwork
-from orchestrator.provision.access import Access, ssh_command
-from orchestrator.provision.deploy.plan import Survey, is_connected
+from orchestrator.provision.access import Access
+from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.on_node import ports
-from orchestrator.provision.on_node.survey import loopback_identity
+from orchestrator.provision.on_node.survey import Survey, loopback_identity
 from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.shell import NodeError
-from orchestrator.provision.state import LOOPBACK, DeployedDaemon, DeployedNode, State, http_url
+from orchestrator.provision.state import LOOPBACK, OWN_AGENT, DeployedDaemon, DeployedNode, State, http_url
 
 NOWHERE = "http://127.0.0.1:1"  # stands for a peer that has never been reached
 TUNNEL_SECONDS = 20.0
-OWN_AGENT = "itself"
 KEEP_CONNECTED = ["/bin/sh", "-c", 'while :; do "$@"; sleep 2; done', "edgebed-tunnel"]
 TUNNEL_OPTIONS = ("BatchMode=yes", "ControlPath=none", "ExitOnForwardFailure=yes", "ServerAliveInterval=5")
 
@@ -28,27 +28,6 @@ def own_addresses() -> list[str]:
 
     interfaces = psutil.net_if_addrs().values()
     return [each.address for interface in interfaces for each in interface if each.family == socket.AF_INET]
-
-
-def tunnel_name(node: DeployedNode) -> str:
-    return f"tunnel-{node.home.rpartition('-')[2]}"
-
-
-def locate_board(node: DeployedNode, survey: Survey, given: str | None, access: Access, state: State) -> None:
-    """Settle where peers, and where this machine, reach a board's agent."""
-    ssh = access.ssh(node)
-    connected_to = ssh.peer_address()
-    node.address = given or survey["address"] or ssh.hop.hostname
-    assert node.address and node.port is not None
-    # Behind a jump host or a NAT, the board's own address means nothing here.
-    if connected_to and (given or connected_to == node.address or connected_to.startswith("fe80:")):
-        node.reached_at = node.address, node.port
-        node.tunnel_ports.pop(OWN_AGENT, None)
-        return
-    port = node.tunnel_ports.get(OWN_AGENT)
-    if port is None or not (Daemons(state).is_alive(tunnel_name(node)) or ports.is_free(port)):
-        port = node.tunnel_ports[OWN_AGENT] = ports.reserve()
-    node.reached_at = LOOPBACK, port
 
 
 class Endpoints:
@@ -61,15 +40,15 @@ class Endpoints:
         self._node, self._survey, self._state = node, survey, state
         self._access = access
         self._network = network
-        self._is_board = node.kind == "ssh"
+        self._is_board = kind_of(node).placement is Placement.REMOTE
         self._tunnelled: dict[str, tuple[str, int]] = {}
 
     def find_this_machine(self, port: int | None, authority: str | None) -> None:
         """Which of this machine's addresses the board reaches, tried on `port` if something listens."""
         node = self._node
-        if authority and is_connected(self._survey):
+        if authority and self._survey.is_connected:
             return
-        mine, seen = own_addresses(), self._survey["ssh_client"]
+        mine, seen = own_addresses(), self._survey.ssh_client
         likely = [a for a in (node.this_machine, seen) if a in mine or a == LOOPBACK]
         if self._network is None:  # nothing may be listening yet
             port = None
@@ -86,7 +65,7 @@ class Endpoints:
             return NOWHERE
         if peer is self._node:
             return http_url(LOOPBACK, peer.port or 0)
-        if self._is_board and peer.kind == "ssh":
+        if self._is_board and kind_of(peer).placement is Placement.REMOTE:
             return http_url(*self._relayed(peer.name, str(peer.address), peer.port or 0))
         return http_url(*self.to(peer.name, *peer.reached_at, ours=True))
 
@@ -122,7 +101,7 @@ class Endpoints:
         if not forwards:
             return None
         options = ["-N", *(f"-o{option}" for option in TUNNEL_OPTIONS), *forwards]
-        command = [*KEEP_CONNECTED, *ssh_command(node, self._state.folder, *options)]
+        command = [*KEEP_CONNECTED, *kind_of(node).tunnel_command(node, options)]
         listens_at = node.reached_at if OWN_AGENT in node.tunnel_ports else None
         return DeployedDaemon(command=command, fingerprint="", listens_at=listens_at)
 
@@ -149,7 +128,7 @@ class Endpoints:
 
         if "broker" in self._tunnelled:
             if not wait_until(lambda: cause() is None, TUNNEL_SECONDS):
-                log = Daemons(self._state).log(tunnel_name(self._node))
+                log = Daemons(self._state).log(self._node.tunnel_name)
                 raise NodeError(
                     "it reaches the broker neither directly nor through an SSH tunnel. Open the broker's "
                     f"port in this machine's firewall, or set AllowTcpForwarding in its sshd. See {log}"
@@ -164,10 +143,10 @@ class Endpoints:
         if not hosts:
             return []
         tool = self._access.tool(self._node)
-        return list(tool.call("ports.try_all", hosts=hosts, port=port, tls=tls, authority=authority))
+        return tool.call(ports.try_all, hosts, port, tls, authority)
 
     def _is_foreign_loopback(self, host: str) -> bool:
-        return is_loopback(host) and self._survey["loopback"] != loopback_identity()
+        return is_loopback(host) and self._survey.loopback != loopback_identity()
 
     def _relayed(self, target: str, host: str, port: int) -> tuple[str, int]:
         node, key = self._node, f"{target} {host} {port}"
@@ -181,6 +160,6 @@ class Endpoints:
         self._tunnelled[target] = host, port
         known = self._node.tunnel_ports
         if self._network and f"to {target}" not in known:
-            known[f"to {target}"] = self._access.tool(self._node).call("ports.reserve")
+            known[f"to {target}"] = self._access.tool(self._node).call(ports.reserve)
         # A certificate may be made out to that name.
         return "localhost" if host == "localhost" else LOOPBACK, known.get(f"to {target}", 0)

@@ -2,11 +2,15 @@
 
 import threading
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from agent_node.settings import AgentSettings
-from orchestrator.provision.deploy.plan import NodePlan, Survey, is_connected
+from orchestrator.network.placement import Placement
+from orchestrator.provision.deploy.plan import NodePlan
+from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.node_tool import NodeTool
+from orchestrator.provision.on_node import agent, releases, trial
+from orchestrator.provision.on_node.home import Release, Trial
+from orchestrator.provision.on_node.survey import Survey
 from orchestrator.provision.packages.supplies import Supply
 from orchestrator.provision.packages.wheels import agent_requirements
 from orchestrator.provision.shell import NodeError
@@ -40,64 +44,61 @@ class Job:
     supply: Supply
     settings: AgentSettings
 
-    def release(self) -> dict[str, Any]:
+    def release(self) -> Release:
         bundles = [bundle.name for bundle in self.supply.bundles]
         runtime = digest(
             bundles, self.node.python, self.supply.platform.python, self.settings.use_onnxruntime
         )
-        name = digest(runtime, self.settings.to_json())
-        return {"name": name, "bundles": bundles, "runtime": runtime, "port": self.settings.port}
+        return Release(digest(runtime, self.settings.to_json()), bundles, runtime, self.settings.port)
 
 
 class Installer:
     def __init__(self) -> None:
-        self._local_trials: dict[str, dict[str, Any]] = {}  # local nodes share an interpreter
-        self._local_lock = threading.Lock()
+        self._trials_here: dict[str, Trial] = {}  # of this machine's own Python, by runtime
+        self._lock = threading.Lock()
 
     def apply(self, job: Job, plan: NodePlan, report: NodeReport) -> None:
-        home, is_board = job.node.home, job.node.kind == "ssh"
+        home, kind, current = job.node.home, kind_of(job.node), job.survey.release
         for bundle in job.supply.bundles:
             if bundle.name in plan.push:
-                chunks = bundle.chunks(compressed=is_board)
-                job.tool.call(
-                    "releases.receive", chunks, PUSH_SECONDS, folder=home, name=bundle.name, durable=is_board
-                )
-        trial = self._trial(job) if plan.trial else job.survey["release"]["trial"]
-        report.provider, report.autostart = trial["provider"], job.survey["autostart"]
+                chunks = bundle.chunks(compressed=kind.placement is Placement.REMOTE)
+                pushing = job.tool.within(PUSH_SECONDS).sending(chunks)
+                pushing.call(releases.receive, home, bundle.name, durable=kind.reboots)
+        tried = current.trial if current and current.trial and not plan.trial else self._trial(job)
+        report.provider, report.autostart = tried.provider, job.survey.autostart
         if plan.start:
-            release = {**job.release(), "trial": trial}
-            works = trial["provider"] not in (None, "numpy")
-            settings = replace(job.settings, release=release["name"], use_onnxruntime=works).to_json()
+            release = job.release()._replace(trial=tried)
+            works = tried.provider not in (None, "numpy")
+            settings = replace(job.settings, release=release.name, use_onnxruntime=works).to_json()
             report.autostart = job.tool.call(
-                "releases.activate", folder=home, release=release, settings=settings, autostart=is_board
+                releases.activate, home, release.to_json(), settings, autostart=kind.reboots
             )
-        elif not is_connected(job.survey):
-            job.tool.call("agent.await_broker", folder=home)
-        report.warnings += _shortcomings(trial["failures"], job.supply)
-        if is_board and report.autostart is None:
+        elif not job.survey.is_connected:
+            job.tool.call(agent.await_broker, home)
+        report.warnings += _shortcomings(tried.failures, job.supply)
+        if kind.reboots and report.autostart is None:
             report.warnings.append(
                 "its agent will not come back after a reboot. Install cron there, or run "
                 "`sudo loginctl enable-linger $USER` there, and then `down` and `deploy` here"
             )
 
-    def _trial(self, job: Job) -> dict[str, Any]:
-        if job.node.kind != "local":
+    def _trial(self, job: Job) -> Trial:
+        if not kind_of(job.node).uses_this_python:
             return _run_trial(job)
-        runtime = job.release()["runtime"]
-        with self._local_lock:
-            if runtime not in self._local_trials:
-                self._local_trials[runtime] = _run_trial(job)
-            return self._local_trials[runtime]
+        runtime = job.release().runtime
+        with self._lock:
+            if runtime not in self._trials_here:
+                self._trials_here[runtime] = _run_trial(job)
+            return self._trials_here[runtime]
 
 
-def _run_trial(job: Job) -> dict[str, Any]:
-    bundles, wanted = job.release()["bundles"], job.settings.use_onnxruntime
+def _run_trial(job: Job) -> Trial:
     try:
-        return dict(job.tool.call("trial.run", folder=job.node.home, bundles=bundles, onnxruntime=wanted))
+        return job.tool.call(trial.run, job.node.home, job.release().bundles, job.settings.use_onnxruntime)
     except NodeError as error:
         optional = {requirement.name for requirement in agent_requirements("# optional")}
         lacking = [_no_wheel(name, job.supply) for name in job.supply.missing if name not in optional]
-        kept = ["The previous release is still serving"] if job.survey["health"] else []
+        kept = ["The previous release is still serving"] if job.survey.health else []
         raise NodeError(". ".join([str(error), *lacking, *kept])) from None
 
 

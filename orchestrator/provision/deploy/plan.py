@@ -1,9 +1,9 @@
 """What a node needs, judged from its survey alone. Nothing here touches a node."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
-Survey = dict[str, Any]  # see on_node.survey.read
+from orchestrator.provision.on_node.home import Release
+from orchestrator.provision.on_node.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -17,19 +17,14 @@ class NodePlan:
         return steps + ["try an inference"] * self.trial + ([self.start] if self.start else [])
 
 
-def is_connected(survey: Survey) -> bool:
-    return bool(survey["health"] and survey["health"].get("broker_connected"))
-
-
-def plan(survey: Survey, release: dict[str, Any]) -> NodePlan:
-    """`release` has a name, bundles, and a runtime: a fingerprint of all that a trial depends on."""
-    current = survey["release"] or {}
-    push = [name for name in release["bundles"] if name not in survey["bundles"]]
-    trial = bool(push) or current.get("runtime") != release["runtime"]
-    if survey["pid"] is None:
+def plan(survey: Survey, release: Release) -> NodePlan:
+    current = survey.release
+    push = [name for name in release.bundles if name not in survey.bundles]
+    trial = bool(push) or current is None or current.runtime != release.runtime
+    if survey.pid is None:
         return NodePlan(push, trial, "start the agent")
-    if push or current.get("name") != release["name"]:
+    if push or current is None or current.name != release.name:
         return NodePlan(push, trial, f"restart the agent with new {'code' if trial else 'settings'}")
-    if survey["health"] is None:
+    if survey.health is None:
         return NodePlan(start="restart the agent, which does not answer")
     return NodePlan()

@@ -9,7 +9,7 @@ import shutil
 import socket
 import subprocess
 import time
-from typing import Any
+from typing import NamedTuple
 
 from emulation.linux.files import tail
 from emulation.linux.process import Process, wait_until
@@ -24,26 +24,37 @@ MAX_LOG_BYTES = 8 * 2**20
 LOCKED_OUT = "serves, but is not connected to the broker. Check this node's login there"
 
 
+class Health(NamedTuple):
+    """The part of the agent's health response that provisioning uses."""
+
+    release: str
+    broker_connected: bool | None
+    used: int
+    capacity: int
+    objects: int
+
+
 def process(home: Home) -> Process | None:
-    """The agent, if it runs. Its start script records it, whoever ran that."""
+    """The agent, if it runs. Its start script notes who it is, whoever ran that."""
     try:
         boot, pid, started = os.readlink(home.pid_file).split()
     except OSError:
         return None
-    recorded = Process(boot, int(pid), int(started))
-    return recorded if recorded.is_alive() else None
+    noted = Process(boot, int(pid), int(started))
+    return noted if noted.is_alive() else None
 
 
-def health(home: Home) -> dict[str, Any] | None:
+def health(home: Home) -> Health | None:
     try:
         settings = json.loads((home.current / "settings.json").read_text())
         request = "GET /_edgebed/health HTTP/1.1\r\nHost: agent\r\nConnection: close\r\n"
         with socket.create_connection(("127.0.0.1", settings["port"]), 10) as connection:
             connection.sendall(f"{request}Authorization: Bearer {settings['token']}\r\n\r\n".encode())
-            answer = json.loads(connection.makefile("rb").read().partition(b"\r\n\r\n")[2])
+            response = json.loads(connection.makefile("rb").read().partition(b"\r\n\r\n")[2])
     except (OSError, ValueError):
         return None
-    return answer if isinstance(answer, dict) and answer.get("release") == settings["release"] else None
+    is_current = isinstance(response, dict) and response.get("release") == settings["release"]
+    return Health._make(map(response.get, Health._fields)) if is_current else None
 
 
 def launch(home: Home, *, needs_broker: bool) -> None:
@@ -83,7 +94,7 @@ def restart(folder: str) -> None:
 
 def await_broker(folder: str) -> None:
     home = Home(folder)
-    if not wait_until(lambda: (health(home) or {}).get("broker_connected"), BROKER_SECONDS):
+    if not wait_until(lambda: _is_connected(home), BROKER_SECONDS):
         raise StepError(f"the agent {LOCKED_OUT}")
 
 
@@ -103,6 +114,11 @@ def take_down(folder: str, testbed: str, purge: bool) -> None:
         with contextlib.suppress(OSError):  # another testbed's home is still in it
             home.folder.parent.rmdir()
     leases.give_up(testbed)
+
+
+def _is_connected(home: Home) -> bool:
+    found = health(home)
+    return bool(found and found.broker_connected)
 
 
 def _spawn(home: Home) -> None:
@@ -127,6 +143,6 @@ def _await_health(home: Home, needs_broker: bool) -> str | None:
         return "ended as it started"
     if not health(home):
         return f"did not answer within {time.monotonic() - began:.0f} s"
-    if needs_broker and not wait_until(lambda: (health(home) or {}).get("broker_connected"), BROKER_SECONDS):
+    if needs_broker and not wait_until(lambda: _is_connected(home), BROKER_SECONDS):
         return LOCKED_OUT
     return None

@@ -5,13 +5,38 @@ from __future__ import annotations
 import contextlib
 import json
 from pathlib import Path
-from typing import Any, Iterator
+from typing import Any, Iterator, NamedTuple
 
 from emulation.linux.files import folder_lock
 
 from . import StepError
 
 FORMAT = 1
+
+
+class Trial(NamedTuple):
+    provider: str | None  # what passed the trial inference
+    environment: dict[str, str]  # that it needs
+    failures: dict[str, str]  # why each better one failed
+
+
+class Release(NamedTuple):
+    """The code and settings that an agent runs."""
+
+    name: str
+    bundles: list[str]
+    runtime: str  # a fingerprint of all that a trial depends on
+    port: int
+    trial: Trial | None = None  # None until it has been tried
+
+    def to_json(self) -> str:
+        return json.dumps({"format": FORMAT, **self._asdict(), "trial": self.trial and self.trial._asdict()})
+
+    @classmethod
+    def of(cls, stored: dict[str, Any]) -> Release:
+        return cls(
+            stored["name"], stored["bundles"], stored["runtime"], stored["port"], Trial(**stored["trial"])
+        )
 
 
 class Home:
@@ -32,12 +57,12 @@ class Home:
         with folder_lock(self.folder):
             yield
 
-    def release(self) -> dict[str, Any] | None:
+    def release(self) -> Release | None:
         """What is known of the current release."""
         try:
-            release: dict[str, Any] = json.loads((self.current / "release.json").read_text())
+            stored = json.loads((self.current / "release.json").read_text())
         except (OSError, ValueError):
             return None
-        if release["format"] > FORMAT:
+        if stored["format"] > FORMAT:
             raise StepError(f"a newer Edgebed wrote {self.folder}. Use that one, or upgrade this one")
-        return release
+        return Release.of(stored)

@@ -10,10 +10,16 @@ import json
 import os
 import time
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from emulation.linux.files import folder_lock, write_file
 from emulation.linux.process import boot_id
+
+
+class Lease(NamedTuple):
+    testbed: str
+    holder: str
+    seconds: float  # left
 
 
 def _folder() -> Path:
@@ -24,25 +30,25 @@ def _uptime() -> float:
     return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
-def current() -> dict[str, Any] | None:
-    """The lease in force: testbed, holder and seconds left."""
+def current() -> Lease | None:
+    """The lease in force."""
     for path in sorted(_folder().glob("*.json")):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             lease = json.loads(path.read_text())
             left = lease["until"] - _uptime()
             if lease["boot"] == boot_id() and left > 0:
-                return {"testbed": path.stem, "holder": str(lease["holder"]), "seconds": left}
+                return Lease(path.stem, str(lease["holder"]), left)
     return None
 
 
-def take(testbed: str, holder: str, seconds: float) -> dict[str, Any] | None:
+def take(testbed: str, holder: str, seconds: float) -> Lease | None:
     """Take or renew the lease unless another testbed has it. Returns the lease then in force."""
     with contextlib.suppress(FileExistsError):
         _folder().mkdir()
         _folder().chmod(0o1777)
     with folder_lock(_folder()):
         lease = current()
-        if lease is None or lease["testbed"] == testbed:
+        if lease is None or lease.testbed == testbed:
             ours = {"format": 1, "holder": holder, "boot": boot_id(), "until": _uptime() + seconds}
             write_file(_folder() / f"{testbed}.json", json.dumps(ours), 0o644)
         return current()

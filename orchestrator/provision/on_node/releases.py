@@ -9,14 +9,13 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
-from typing import Any
 
 from emulation.linux.files import write_file
 from emulation.linux.process import BOOT_ID
 
 from . import StepError, agent
 from .autostart import Autostart
-from .home import FORMAT, Home
+from .home import Home, Release
 
 LAST_MEMBER = ".complete"  # tar cannot tell a stream that was cut between two files from a whole one
 START_SCRIPT = """\
@@ -48,23 +47,23 @@ def receive(folder: str, name: str, durable: bool) -> None:
             shutil.rmtree(partial, ignore_errors=True)
 
 
-def activate(folder: str, release: dict[str, Any], settings: str, autostart: bool) -> str | None:
-    """Make `release` the one that runs, or leave the old one running. Returns what starts it at boot."""
-    home = Home(folder)
+def activate(folder: str, release_json: str, settings: str, autostart: bool) -> str | None:
+    """Make this release the one that runs, or leave the old one running. Returns what starts it at boot."""
+    home, release = Home(folder), Release.of(json.loads(release_json))
     with home.locked():
         previous = Path(os.readlink(home.current)).name if home.release() else None
         was_running = agent.process(home) is not None
         _write_release(home, release, settings)
         agent.halt(home)
         try:
-            _point_at(home, release["name"])
+            _point_at(home, release.name)
             if autostart:
                 Autostart(home).install()
             agent.launch(home, needs_broker=True)
         except (StepError, OSError) as error:
             raise StepError(f"{error}{_roll_back(home, previous, was_running)}") from None
-        _keep_only(home.releases, [release["name"]])
-        _keep_only(home.bundles, release["bundles"])
+        _keep_only(home.releases, [release.name])
+        _keep_only(home.bundles, release.bundles)
         return Autostart(home).method
 
 
@@ -88,21 +87,22 @@ def _unpack(target: Path) -> list[Path]:
     return files
 
 
-def _write_release(home: Home, release: dict[str, Any], settings: str) -> None:
-    folder = home.releases / release["name"]
+def _write_release(home: Home, release: Release, settings: str) -> None:
+    assert release.trial
+    folder = home.releases / release.name
     folder.mkdir(parents=True, exist_ok=True)
     script = START_SCRIPT.format(
         home=shlex.quote(str(home.folder)),
         boot_id=BOOT_ID,
-        name=release["name"],
-        environment=" ".join(f"{key}={value}" for key, value in release["trial"]["environment"].items()),
-        bundles=":".join(f"bundles/{name}" for name in release["bundles"]),
+        name=release.name,
+        environment=" ".join(f"{key}={value}" for key, value in release.trial.environment.items()),
+        bundles=":".join(f"bundles/{name}" for name in release.bundles),
         python=shlex.quote(sys.executable),
         settings=shlex.quote(str(folder / "settings.json")),
     )
     write_file(folder / "settings.json", settings)
     write_file(folder / "start", script)
-    write_file(folder / "release.json", json.dumps({"format": FORMAT, **release}))
+    write_file(folder / "release.json", release.to_json())
 
 
 def _point_at(home: Home, release: str) -> None:

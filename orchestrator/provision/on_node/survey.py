@@ -9,55 +9,91 @@ import socket
 import struct
 import sys
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from emulation.linux.process import boot_id
 
 from . import agent, leases, ports
 from .autostart import Autostart
-from .home import Home
+from .home import Home, Release
 
 ELF_MACHINES = {3: "i686", 40: "arm", 62: "x86_64", 183: "aarch64", 243: "riscv64"}
 
 
-def read(folder: str, port: int | None) -> dict[str, Any]:
+class Facts(NamedTuple):
+    """What a machine is. A result folder keeps these."""
+
+    hostname: str
+    model: str | None
+    system: str | None
+    kernel: str
+    kernel_machine: str
+    machine: str  # the interpreter's
+    bits: int
+    python: str
+    implementation: str
+    glibc: str | None  # None with musl
+    cpus: int
+    memory_bytes: int
+
+
+class Survey(NamedTuple):
+    facts: Facts
+    home: str
+    loopback: str  # see `loopback_identity`
+    ssh_client: str  # this machine's address, as the node saw it
+    address: str | None  # the node's own
+    bundles: list[str]
+    release: Release | None
+    pid: int | None  # of the agent, if it runs
+    health: agent.Health | None  # if it responds
+    port_is_free: bool
+    autostart: str | None
+    lease: leases.Lease | None
+
+    @property
+    def is_connected(self) -> bool:
+        return bool(self.health and self.health.broker_connected)
+
+
+def read(folder: str, port: int | None) -> Survey:
     home = Home(folder)
     running = agent.process(home)
     client, _, server, _ = (os.environ.get("SSH_CONNECTION") or "- - - -").split()
-    return {
-        "facts": facts(),
-        "home": str(home.folder),
-        "loopback": loopback_identity(),
-        "ssh_client": client,
-        "address": _data_address(server),
-        "bundles": [path.name for path in home.bundles.glob("[!.]*")],
-        "release": home.release(),
-        "pid": running.pid if running else None,
-        "health": agent.health(home) if running else None,
-        "port_is_free": port is not None and ports.is_free(port),
-        "autostart": Autostart(home).method,
-        "lease": leases.current(),
-    }
+    return Survey(
+        facts=facts(),
+        home=str(home.folder),
+        loopback=loopback_identity(),
+        ssh_client=client,
+        address=_data_address(server),
+        bundles=[path.name for path in home.bundles.glob("[!.]*")],
+        release=home.release(),
+        pid=running.pid if running else None,
+        health=agent.health(home) if running else None,
+        port_is_free=port is not None and ports.is_free(port),
+        autostart=Autostart(home).method,
+        lease=leases.current(),
+    )
 
 
-def facts() -> dict[str, Any]:
+def facts() -> Facts:
     system = os.uname()
     with open(sys.executable, "rb") as interpreter:
         header = interpreter.read(20)
-    return {
-        "hostname": system.nodename,
-        "model": _text("/proc/device-tree/model").strip("\0\n ") or None,
-        "system": _text("/etc/os-release").partition('PRETTY_NAME="')[2].partition('"')[0] or None,
-        "kernel": system.release,
-        "kernel_machine": system.machine,
-        "machine": interpreter_machine(header, system.machine),
-        "bits": struct.calcsize("P") * 8,
-        "python": "{}.{}.{}".format(*sys.version_info),
-        "implementation": sys.implementation.name,
-        "glibc": _glibc(),
-        "cpus": len(os.sched_getaffinity(0)),
-        "memory_bytes": os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
-    }
+    return Facts(
+        hostname=system.nodename,
+        model=_text("/proc/device-tree/model").strip("\0\n ") or None,
+        system=_text("/etc/os-release").partition('PRETTY_NAME="')[2].partition('"')[0] or None,
+        kernel=system.release,
+        kernel_machine=system.machine,
+        machine=interpreter_machine(header, system.machine),
+        bits=struct.calcsize("P") * 8,
+        python="{}.{}.{}".format(*sys.version_info),
+        implementation=sys.implementation.name,
+        glibc=_glibc(),
+        cpus=len(os.sched_getaffinity(0)),
+        memory_bytes=os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
+    )
 
 
 def interpreter_machine(elf_header: bytes, kernel_machine: str) -> str:

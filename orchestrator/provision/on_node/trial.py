@@ -6,10 +6,9 @@ import os
 import signal
 import subprocess
 import sys
-from typing import Any
 
 from . import StepError
-from .home import Home
+from .home import Home, Trial
 
 # Left to count cores themselves, the libraries crash on Jetsons that have some switched off.
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
@@ -41,8 +40,7 @@ print(model.provider)
 """
 
 
-def run(folder: str, bundles: list[str], onnxruntime: bool) -> dict[str, Any]:
-    """The provider that works, if any; the environment that it needs; why each better one failed."""
+def run(folder: str, bundles: list[str], onnxruntime: bool) -> Trial:
     home = Home(folder)
     paths = [*(f"bundles/{name}" for name in bundles), os.environ.get("PYTHONPATH", "")]
     inherited = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
@@ -55,7 +53,7 @@ def run(folder: str, bundles: list[str], onnxruntime: bool) -> dict[str, Any]:
             works, said = _try(part, home, {**inherited, **environment})
             if works:
                 provider = None if part == "agent" else said
-                return {"provider": provider, "environment": environment, "failures": failures}
+                return Trial(provider, environment, failures)
         failures[part] = said
     raise StepError(f"the agent cannot be imported there: {failures['agent']}")
 

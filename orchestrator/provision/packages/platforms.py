@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from packaging import tags
 from packaging.requirements import Requirement
 from packaging.specifiers import InvalidSpecifier, SpecifierSet
+
+from orchestrator.provision.on_node.survey import Facts
 
 OLD_NAMES = {17: "manylinux2014", 12: "manylinux2010", 5: "manylinux1"}
 
@@ -18,8 +19,8 @@ class Platform:
     glibc: str | None  # None with musl
 
     @classmethod
-    def of(cls, facts: dict[str, Any]) -> "Platform":
-        return cls(facts["python"], facts["machine"], facts["glibc"])
+    def of(cls, facts: Facts) -> "Platform":
+        return cls(facts.python, facts.machine, facts.glibc)
 
     def __str__(self) -> str:
         library = f"glibc{self.glibc}" if self.glibc else "musl"

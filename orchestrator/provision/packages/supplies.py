@@ -1,11 +1,11 @@
-"""What a deploy pushes to each node: chosen once for all nodes of a kind."""
+"""What a deploy pushes to each node: chosen once for all nodes of a platform."""
 
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from orchestrator.config.nodes import Node
-from orchestrator.provision.deploy.plan import Survey
+from orchestrator.provision.on_node.survey import Facts
 from orchestrator.provision.packages.bundles import Bundle, agent_bundle, library_bundle
 from orchestrator.provision.packages.platforms import Platform
 from orchestrator.provision.packages.wheels import NotOnThisMachine, Wish, select
@@ -26,9 +26,9 @@ class Supplies:
         self._lock = threading.Lock()
         self._chosen: dict[Wish, Supply] = {}
 
-    def for_node(self, node: Node, kind: str, survey: Survey) -> Supply:
-        platform = Platform.of(survey["facts"])
-        if kind == "local":  # it runs in this interpreter, which has the libraries
+    def for_node(self, node: Node, facts: Facts, *, has_libraries: bool) -> Supply:
+        platform = Platform.of(facts)
+        if has_libraries:
             return Supply([self.agent], {}, platform)
         wish = Wish(platform, node.onnxruntime, node.wheels, node.wheel_index)
         with self._lock:

@@ -52,6 +52,10 @@ def ssh_arguments(host: str, config: Path | None) -> list[str]:
     return [*(["-F", str(config)] if config else []), *port, "--", destination]
 
 
+def ssh_program() -> str:
+    return find_program("ssh", "openssh-client")
+
+
 def resolve(host: str, config: Path | None, earlier_jumps: tuple[str, ...] = (), depth: int = 0) -> Hop:
     if depth > MAX_JUMPS:
         raise NodeError(f"the jump hosts of {host} go round in a circle. Check ProxyJump in your ssh config")
@@ -100,7 +104,7 @@ def _ask_ssh(host: str, config: Path | None) -> dict[str, list[str]]:
         raise NodeError(
             f"{host!r} is not a host. Write it like pi@pi-1.local, or as an alias in your ssh config"
         )
-    command = [find_program("ssh", "openssh-client"), "-G", *ssh_arguments(host, config)]
+    command = [ssh_program(), "-G", *ssh_arguments(host, config)]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, errors="surrogateescape")
     if done.returncode:
         raise NodeError(f"`ssh -G {host}` says: {done.stderr.strip()}. Mend the host, or your ssh config")
