@@ -10,9 +10,11 @@ from pathlib import Path
 from agent_node import wire
 from agent_node.control.commands import Commands
 from agent_node.control.connection import Connection
+from agent_node.control.messages import Envelope, Start, Status
+from agent_node.control.records import Receipt
 from agent_node.control.session import IDLE, Session
 from agent_node.control.uplink import RecordUplink
-from agent_node.core import NodeCore
+from agent_node.core import SUMMARY, NodeCore
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
 from agent_node.run_spec import RunSpec
@@ -20,7 +22,7 @@ from agent_node.sensors import Sensors
 from agent_node.serving.http.server import until_signalled
 from agent_node.serving.service import CacheService
 from agent_node.settings import AgentSettings
-from agent_node.topics import Topics
+from agent_node.topics import DIRECTORY_UPDATE, FEEDBACK, Topics
 
 HEARTBEAT_SECONDS = 1.0
 # Sensors are read at every heartbeat for this long into a run, and then at every tenth.
@@ -53,7 +55,7 @@ class Daemon:
         self.begin_idle()
         self.service.health = lambda: {
             "broker_connected": self._connection.connected.is_set(),
-            **self.status(),
+            **self.status().to_payload(),
         }
         self._connection.start()
         self._uplink.start()
@@ -70,12 +72,12 @@ class Daemon:
             self._connection.publish(self._topics.up(self.settings.index, "gone"), wire.encode({}))
             self._connection.stop()
 
-    def begin(self, run: str, spec: RunSpec, core: NodeCore, **manner: bool) -> None:
+    def begin(self, run: str, start: Start, core: NodeCore) -> None:
         if hasattr(self, "session"):
             self.session.close()
         self.session = Session(
             run,
-            spec,
+            start.spec,
             core,
             boot=self._boot,
             service=self.service,
@@ -83,31 +85,31 @@ class Daemon:
             connection=self._connection,
             uplink=self._uplink,
         )
-        self.session.open(**manner)
+        self.session.open(
+            keep_files=start.keep_files, record_clients=start.record_clients, patient=start.patient
+        )
 
     def begin_idle(self) -> None:
         spec = RunSpec(self.settings.cluster)
-        self.begin(IDLE, spec, NodeCore(spec, self.settings.index), keep_files=True)
+        self.begin(IDLE, Start(spec, keep_files=True), NodeCore(spec, self.settings.index))
 
-    def status(self) -> Payload:
-        replaying = self.session.replaying
-        return {
-            "run": self.session.run,
-            "boot": self._boot,
-            "clock": time.monotonic(),
-            "replayed": bool(replaying and replaying.done()),
-            "backlog": self._uplink.backlog,
-            "figures": self.session.figures(),
-        }
+    def status(self) -> Status:
+        session = self.session
+        replayed = bool(session.replaying and session.replaying.done())
+        return Status(
+            session.run, self._boot, time.monotonic(), replayed, self._uplink.backlog, session.metrics()
+        )
 
     def send_status(self) -> None:
         self.session.send_records()
-        self._connection.publish(self._topics.up(self.settings.index, "status"), wire.encode(self.status()))
+        self._connection.publish(
+            self._topics.up(self.settings.index, "status"), wire.encode(self.status().to_payload())
+        )
 
     async def read_sensors(self) -> None:
         session = self.session
         values = await self._loop.run_in_executor(None, self._sensors.read)
-        session.record("sensors", [session.replay.clock(), values])
+        session.record_sensors(values)
 
     async def _beat(self) -> None:
         beats = 0
@@ -123,17 +125,17 @@ class Daemon:
 
     def _on_message(self, direction: str, node: int, rest: str, payload: Payload) -> None:
         if (direction, rest) == ("down", "receipt"):
-            self._uplink.confirm(payload)
+            self._uplink.confirm(Receipt.from_payload(payload))
         elif direction == "down" or node != self.settings.index:
             self._loop.call_soon_threadsafe(self._dispatch, direction, node, rest, payload)
 
     def _dispatch(self, direction: str, node: int, rest: str, payload: Payload) -> None:
         """A node may write only under `peers`, so nothing from there counts as a command or as feedback."""
         run, _, kind = rest.partition("/")
-        allowed = ("feedback",) if direction == "down" else ("news", "summary")
+        allowed = (FEEDBACK,) if direction == "down" else (DIRECTORY_UPDATE, SUMMARY)
         try:
             if (direction, rest) == ("down", "command"):
-                answering = asyncio.ensure_future(self._answer(payload))
+                answering = asyncio.ensure_future(self._answer(Envelope.from_payload(payload)))
                 self._answering.add(answering)
                 answering.add_done_callback(self._answering.discard)
             elif run == self.session.run and kind in allowed and 0 <= node < len(self.settings.cluster):
@@ -141,10 +143,12 @@ class Daemon:
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             self._connection.count_bad_message(error)
 
-    async def _answer(self, command: Payload) -> None:
+    async def _answer(self, envelope: Envelope) -> None:
         try:
-            reply = await self._commands.reply_to(command)
-        except (KeyError, TypeError) as error:
+            reply = await self._commands.reply_to(envelope)
+        except TypeError as error:
             self._connection.count_bad_message(error)
         else:
-            self._connection.publish(self._topics.up(self.settings.index, "reply"), wire.encode(reply))
+            self._connection.publish(
+                self._topics.up(self.settings.index, "reply"), wire.encode(reply.to_payload())
+            )

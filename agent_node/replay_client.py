@@ -17,11 +17,12 @@ from agent_node.settings import AgentSettings
 PATIENCE = 150.0
 
 
-class Answer(NamedTuple):
+class Delivery(NamedTuple):
     outcome: int
     via: int
     shared: bool
     error: str | None
+    wrong_bytes: bool = False
 
 
 class ReplayClient:
@@ -34,8 +35,8 @@ class ReplayClient:
         sources = range(ORIGIN, len(settings.cluster))
         self._wait = PATIENCE + 3 * max(link_allowance(settings, source) for source in sources)
 
-    async def get(self, key: str, size: int | None, crc32: int | None, now: float) -> Answer:
-        """`now` is the request's time on the workload's clock. A failure is an answer, not an exception."""
+    async def get(self, key: str, size: int | None, crc32: int | None, now: float) -> Delivery:
+        """`now` is the request's time on the workload's clock. A failure is returned, not raised."""
         try:
             sendable = key_of(b"/" + key.encode("utf-8", "surrogatepass"))
             response = await self._agent.request(sendable, self._token_line + time_line(now), self._wait)
@@ -52,7 +53,7 @@ class ReplayClient:
         self._agent.close()
 
 
-async def _check(response: Response, size: int | None, crc32: int | None) -> Answer:
+async def _check(response: Response, size: int | None, crc32: int | None) -> Delivery:
     provenance = Provenance.read(response.headers)
     if response.status != 200 or provenance is None:
         plain = response.headers.get(b"content-type", b"").startswith(b"text/plain")
@@ -64,11 +65,15 @@ async def _check(response: Response, size: int | None, crc32: int | None) -> Ans
         if crc32 is not None:
             crc = zlib.crc32(chunk, crc)
     if size is not None and received != size:
-        return _failure(f"wrong bytes: {response.length or received} instead of {size}")
+        return _wrong_bytes(f"{response.length or received} instead of {size}")
     if crc32 is not None and crc != crc32:
-        return _failure(f"wrong bytes: CRC-32 {crc:08x} instead of {crc32:08x}")
-    return Answer(*provenance, None)
+        return _wrong_bytes(f"CRC-32 {crc:08x} instead of {crc32:08x}")
+    return Delivery(*provenance, None)
 
 
-def _failure(error: str) -> Answer:
-    return Answer(FAILED, ORIGIN, False, error)
+def _wrong_bytes(difference: str) -> Delivery:
+    return Delivery(FAILED, ORIGIN, False, f"wrong bytes: {difference}", wrong_bytes=True)
+
+
+def _failure(error: str) -> Delivery:
+    return Delivery(FAILED, ORIGIN, False, error)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+# The last part of a topic, beside the kinds that a node core sends: REPORT and SUMMARY.
+DIRECTORY_UPDATE, FEEDBACK = "news", "feedback"
+
 
 @dataclass(frozen=True)
 class Topics:

@@ -119,7 +119,7 @@ def updates(rig: Rig, rounds: int) -> None:
 
     with rig.agent(one_node(CAPACITY, "forecast"), models) as agent:
         pairs = [(p99(agent, False), p99(agent, True)) for _ in range(rounds + 1)]
-        applied = agent.control.call(RUN, "ping", [0])[0]["figures"]["updates"]
+        applied = agent.control.ping(RUN, [0])[0].metrics.updates
     without, during = map(median, zip(*pairs[1:], strict=True))
     print("| Hit p99 without updates, µs | With | Updates applied | Ratio | Goal |\n|--:|--:|--:|--:|--:|")
     print(f"| {without:.0f} | {during:.0f} | {applied} | {during / without:.2f} | 2 |")

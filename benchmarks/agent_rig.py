@@ -12,6 +12,8 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
+from agent_node.control.messages import Start
+from agent_node.control.records import RecordBatch
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
 from agent_node.settings import AgentSettings
@@ -90,11 +92,14 @@ class RecordSink:
 
     name = RUN
 
-    def on_records(self, _node: int, payload: Payload) -> None:
-        if payload.get("failures"):
-            print(*payload["failures"], file=sys.stderr)
+    def on_records(self, _node: int, batch: RecordBatch) -> None:
+        if batch.records.failures:
+            print(*batch.records.failures, file=sys.stderr)
 
-    on_report = on_status = on_records
+    def on_report(self, _node: int, _message: object) -> None:
+        pass
+
+    on_status = on_report
 
 
 class Rig(ExitStack):
@@ -130,13 +135,8 @@ class Rig(ExitStack):
                 stack.callback(control.connection.stop)
                 control.start()
                 wait_until(lambda: control.nodes[0].status)
-                start = {
-                    "spec": spec.to_payload(),
-                    "models": models or {},
-                    "keep_files": False,
-                    "record_clients": True,
-                }
-                if error := control.call(RUN, "start", [0], **start)[0].get("error"):
+                start = Start(spec, models or {}, record_clients=True)
+                if error := control.call(RUN, start, [0])[0].error:
                     raise SystemExit(error)
                 yield Proxy(port, process, control)
 

@@ -99,13 +99,13 @@ def audit(log: RunLog, faults: list[Fault], due: np.ndarray) -> dict[str, object
             later = due[at_node & ~unreported & (due > fault.ends)]
             back = later.min() if len(later) else np.inf
             excused |= at_node & (due > fault.begins - UNREPORTED_SECONDS) & (due < back)
-    counters = sum((Counter(node.get("counters", {})) for node in log.nodes.values()), Counter())
+    counters = sum((Counter(node.metrics.counters) for node in log.nodes.values()), Counter())
     return {
         "faults": dict(Counter(fault.kind for fault in faults)),
         "run failure": log.failure,
         "requests": len(due),
-        "records": sum(sum(node["requests"].values()) for node in log.nodes.values()),
-        "wrong bytes": sum(error.startswith("wrong bytes") for error in log.errors.values()),
+        "records": sum(sum(node.requests) for node in log.nodes.values()),
+        "wrong bytes": sum(error.wrong_bytes for error in log.errors.values()),
         "failed": int((log.outcome == FAILED).sum()),
         "failed at a dead agent": int((unreported & excused).sum()),
         "records lost by a live agent": int((unreported & ~excused).sum()),

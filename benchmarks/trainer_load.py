@@ -16,6 +16,7 @@ import psutil
 from agent_node import wire
 from agent_node.cluster import LOCAL
 from agent_node.control.connection import Connection
+from agent_node.control.records import RecordBatch, Records, RequestRecord
 from agent_node.policy import Payload
 from agent_node.settings import BrokerAccess
 from orchestrator.live.control import Control
@@ -37,7 +38,7 @@ class Listener:
 
     def __init__(self, recorder: Recorder, trainer: RemoteTrainer) -> None:
         self.on_records, self.on_report = recorder.add_batch, trainer.submit
-        self.on_status = recorder.add_figures
+        self.on_status = recorder.add_status
 
 
 def real_reports(run: Run) -> list[Payload]:
@@ -63,10 +64,13 @@ def play_nodes(access: BrokerAccess, nodes: int, rounds: int, rate: float, repor
         for turn in range(rounds * nodes):
             time.sleep(max(began + turn / nodes / rate - time.monotonic(), 0))
             (number, node), first = divmod(turn, nodes), turn * RECORDS_A_BATCH
-            records = [[first + n, LOCAL, -1, False, 0.0, 0.001, 0.0, None] for n in range(RECORDS_A_BATCH)]
-            batch = {"run": Listener.name, "boot": "only", "number": number, "name": "", "requests": records}
+            records = [
+                RequestRecord(first + n, LOCAL, -1, False, 0.0, 0.001, 0.0, None)
+                for n in range(RECORDS_A_BATCH)
+            ]
+            batch = RecordBatch(Listener.name, "only", number, Records(requests=records))
             connection = connections[node]
-            connection.publish(connection.topics.up(node, "records"), wire.encode(batch))
+            connection.publish(connection.topics.up(node, "records"), wire.encode(batch.to_payload()))
             connection.publish(
                 connection.topics.up(node, f"{Listener.name}/report"), messages[turn % len(messages)]
             )

@@ -1,1 +1,1 @@
-"""A node's side of MQTT: commands, records, training data and news of other nodes."""
+"""A node's side of MQTT: commands, records, training data and directory updates."""

@@ -1,16 +1,16 @@
-"""What the orchestrator can ask of a node."""
+"""Carries out what the orchestrator asks of a node."""
 
 from __future__ import annotations
 
 import asyncio
 import traceback
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from agent_node.control.replay import Request
+from agent_node.control import messages
+from agent_node.control.messages import Envelope, Reply
 from agent_node.control.session import IDLE, load_models
 from agent_node.core import NodeCore
-from agent_node.policy import Payload
-from agent_node.run_spec import RunSpec
 
 if TYPE_CHECKING:
     from agent_node.daemon import Daemon
@@ -23,73 +23,73 @@ class Commands:
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
-        self._replies: dict[str, asyncio.Future[Payload]] = {}
+        self._replies: dict[str, asyncio.Future[Reply]] = {}
 
-    async def reply_to(self, command: Payload) -> Payload:
-        name = command["id"]
-        if name not in self._replies:
+    async def reply_to(self, envelope: Envelope) -> Reply:
+        if envelope.id not in self._replies:
             if len(self._replies) >= REMEMBERED_REPLIES:
                 del self._replies[next(iter(self._replies))]
-            self._replies[name] = asyncio.ensure_future(self._carry_out(command))
-        return {**await self._replies[name], "id": name}
+            self._replies[envelope.id] = asyncio.ensure_future(self._carry_out(envelope))
+        return replace(await self._replies[envelope.id], id=envelope.id)
 
-    async def _carry_out(self, command: Payload) -> Payload:
-        action, run = command["action"], command["run"]
-        if action not in ("ping", "start", "idle") and run != self._daemon.session.run:
-            return {"absent": True}
+    async def _carry_out(self, envelope: Envelope) -> Reply:
         try:
-            return await getattr(self, f"_do_{action}")(run, **command["arguments"]) or {}
+            command = envelope.open()
+            if command.needs_the_run and envelope.run != self._daemon.session.run:
+                return Reply(absent=True)
+            return await getattr(self, f"_do_{command.action}")(envelope.run, command) or Reply()
         except Exception:  # `start` runs a researcher's own code
-            return {"error": traceback.format_exc()}
+            return Reply(error=traceback.format_exc())
 
-    async def _do_ping(self, run: str) -> Payload:
-        return self._daemon.status()
+    async def _do_ping(self, run: str, command: messages.Ping) -> Reply:
+        return Reply(status=self._daemon.status())
 
-    async def _do_start(self, run: str, spec: Payload, models: Payload, **manner: bool) -> Payload:
-        settings, run_spec = self._daemon.settings, RunSpec.from_payload(spec)
+    async def _do_start(self, run: str, command: messages.Start) -> Reply:
+        settings = self._daemon.settings
 
         def build() -> NodeCore:
-            return NodeCore(run_spec, settings.index, models=load_models(models, settings.use_onnxruntime))
+            models = load_models(command.models, settings.use_onnxruntime)
+            return NodeCore(command.spec, settings.index, models=models)
 
         # Importing numpy and onnxruntime takes seconds on a small board, which must stay in touch.
         core = await asyncio.get_event_loop().run_in_executor(None, build)
-        self._daemon.begin(run, run_spec, core, **manner)
-        return self._daemon.status()
+        self._daemon.begin(run, command, core)
+        return Reply(status=self._daemon.status())
 
-    async def _do_schedule(self, run: str, part: bytes) -> None:
-        self._daemon.session.replay.parts.append(part)
+    async def _do_schedule(self, run: str, command: messages.ExtendSchedule) -> None:
+        self._daemon.session.replay.parts.append(command.part)
 
-    async def _do_clock(self, run: str, zero: float) -> None:
-        self._daemon.session.replay.zero = zero
+    async def _do_clock(self, run: str, command: messages.SetClock) -> None:
+        self._daemon.session.replay.zero = command.zero
 
-    async def _do_go(self, run: str, clients: int | None) -> None:
-        session = self._daemon.session
+    async def _do_go(self, run: str, command: messages.Go) -> None:
+        session, clients = self._daemon.session, command.clients
         replay = session.replay.closed_loop(clients) if clients else session.replay.open_loop()
         session.replaying = asyncio.ensure_future(replay)
         session.replaying.add_done_callback(lambda _: self._daemon.send_status())
 
-    async def _do_step(self, run: str, request: Request) -> Payload:
-        record = await self._daemon.session.replay.issue(request)
-        return {"record": record, **await self._do_settle(run, record[0])}
+    async def _do_step(self, run: str, command: messages.Step) -> Reply:
+        record = await self._daemon.session.replay.issue(command.request)
+        return replace(await self._do_settle(run, messages.Settle(record.number)), record=record)
 
-    async def _do_settle(self, run: str, request: int) -> Payload:
+    async def _do_settle(self, run: str, command: messages.Settle) -> Reply:
         session = self._daemon.session
-        session.replay.latest = request
+        session.replay.latest = command.request
         await session.settle()
         shared, session.shared_summary = session.shared_summary, False
-        return {"shared_summary": shared}
+        return Reply(shared_summary=shared)
 
-    async def _do_members(self, run: str, members: list[int]) -> None:
+    async def _do_members(self, run: str, command: messages.SetMembers) -> None:
         session = self._daemon.session
-        session.call_policy(lambda: session.core.set_members(members))
+        session.call_policy(lambda: session.core.set_members(command.members))
         await session.settle()
 
-    async def _do_handed_over(self, run: str) -> None:
+    async def _do_handed_over(self, run: str, command: messages.DropHandedOver) -> None:
         session = self._daemon.session
         session.call_policy(session.core.drop_handed_over)
         await session.settle()
 
-    async def _do_finish(self, run: str) -> Payload:
+    async def _do_finish(self, run: str, command: messages.Finish) -> Reply:
         session = self._daemon.session
         self._daemon.service.on_served = None
         session.call_policy(session.core.policy.on_finish)
@@ -97,8 +97,8 @@ class Commands:
         await self._daemon.read_sensors()
         session.tick()
         session.send_records()
-        return self._daemon.status()
+        return Reply(status=self._daemon.status())
 
-    async def _do_idle(self, run: str) -> None:
+    async def _do_idle(self, run: str, command: messages.Idle) -> None:
         if self._daemon.session.run != IDLE:
             self._daemon.begin_idle()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import dataclass, field
 from typing import Callable
 
 from agent_node.core import NodeCore
@@ -15,12 +16,35 @@ REPEAT_SECONDS = 5.0
 FULL_LIST_SECONDS = 0.5
 
 
-class DirectoryUpdates:
+@dataclass
+class DirectoryUpdate:
+    boot: str
+    number: int  # counts the updates that had `changes` or `all`
+    changes: dict[str, bool] = field(default_factory=dict)  # key -> whether it is now held
+    all: list[str] | None = None  # every key that is held
+    missed: list[int] = field(default_factory=list)  # the nodes whose full lists are wanted
+
+    def to_payload(self) -> Payload:
+        payload: Payload = {"boot": self.boot, "number": self.number}
+        if self.all is not None:
+            payload["all"] = self.all
+        if self.changes:
+            payload["changes"] = self.changes
+        if self.missed:
+            payload["missed"] = self.missed
+        return payload
+
+    @classmethod
+    def from_payload(cls, payload: Payload) -> DirectoryUpdate:
+        return cls(**payload)
+
+
+class DirectorySync:
     def __init__(
         self,
         core: NodeCore,
         boot: str,
-        publish: Callable[[Payload], None],
+        publish: Callable[[DirectoryUpdate], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._clock = clock
@@ -45,34 +69,35 @@ class DirectoryUpdates:
 
     def flush(self) -> None:
         now = self._clock()
-        news: Payload = {}
+        update = DirectoryUpdate(self._boot, self._number)
         if self._list_wanted and now >= self._listed_at + FULL_LIST_SECONDS:
-            news["all"] = list(self.core.contents)
+            update.all = list(self.core.contents)
             self._list_wanted, self._listed_at = False, now
-        elif self._changes:
-            news["changes"] = self._changes
+        else:
+            update.changes = self._changes
         self._changes = {}
-        self._number += bool(news)
+        tells = update.all is not None or bool(update.changes)
+        self._number = update.number = self._number + tells
         if self._missed and now >= self._asked_at + FULL_LIST_SECONDS:
-            news["missed"], self._missed, self._asked_at = sorted(self._missed), set(), now
-        if news or now >= self._sent_at + REPEAT_SECONDS:
+            update.missed, self._missed, self._asked_at = sorted(self._missed), set(), now
+        if tells or update.missed or now >= self._sent_at + REPEAT_SECONDS:
             self._sent_at = now
-            self._publish({**news, "boot": self._boot, "number": self._number})
+            self._publish(update)
 
-    def hear(self, node: int, news: Payload) -> None:
-        directory, boot, number = self.core.directory, news["boot"], news["number"]
-        if self.core.index in news.get("missed", ()):
+    def hear(self, node: int, update: DirectoryUpdate) -> None:
+        directory, boot, number = self.core.directory, update.boot, update.number
+        if self.core.index in update.missed:
             self._list_wanted = True
-        if "all" in news:
+        if update.all is not None:
             directory.forget(node)
-            for key in news["all"]:
+            for key in update.all:
                 directory.add(key, node)
             self._missed.discard(node)
             self._heard[node] = boot, number
             return
-        for key, held in news.get("changes", {}).items():
+        for key, held in update.changes.items():
             (directory.add if held else directory.remove)(key, node)
-        if self._heard.get(node, (boot, 0)) == (boot, number - ("changes" in news)):
+        if self._heard.get(node, (boot, 0)) == (boot, number - bool(update.changes)):
             self._heard[node] = boot, number
         else:
             self._missed.add(node)

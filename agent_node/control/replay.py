@@ -6,23 +6,31 @@ import asyncio
 import time
 import zlib
 from collections import deque
-from typing import Any, Callable, Iterator, List
+from typing import Callable, Iterator, NamedTuple
 
 from agent_node import wire
+from agent_node.control.records import RequestRecord
 from agent_node.replay_client import ReplayClient
 
-# [number, key, size, crc32, workload time, seconds into the run at which it is due]
-Request = List[Any]
 # Past this, open-loop requests queue. Their latency still counts from when they were due.
 MAX_OPEN_REQUESTS = 512
 
 
-def pack_schedule(requests: list[Request]) -> bytes:
+class ScheduledRequest(NamedTuple):
+    number: int
+    key: str
+    size: int | None  # None, like `crc32`, where the origin's bytes cannot be known
+    crc32: int | None
+    time: float  # on the workload's clock
+    due: float | None  # seconds into the run; None where it waits for the request before it
+
+
+def pack_schedule(requests: list[ScheduledRequest]) -> bytes:
     return zlib.compress(wire.encode({"requests": requests}), 1)
 
 
 class Replay:
-    def __init__(self, client: ReplayClient, record: Callable[[list[Any]], None]) -> None:
+    def __init__(self, client: ReplayClient, record: Callable[[RequestRecord], None]) -> None:
         self.zero = time.monotonic()  # when the run began, on this node's clock
         self.latest = 0  # the number of the last request issued
         self.parts: deque[bytes] = deque()  # the schedule, kept packed until it is needed
@@ -32,35 +40,33 @@ class Replay:
     def clock(self) -> float:
         return time.monotonic() - self.zero
 
-    async def issue(self, request: Request) -> list[Any]:
-        """The record: [number, outcome, via, shared, started, latency, lateness, error]."""
-        self.latest, key, size, crc32, now, due = request
-        number, issued = self.latest, self.clock()
-        started = issued if due is None else min(due, issued)
-        answer = await self._client.get(key, size, crc32, now)
-        latency = self.clock() - started
-        return [
-            number,
-            answer.outcome,
-            answer.via,
-            answer.shared,
+    async def issue(self, request: ScheduledRequest) -> RequestRecord:
+        self.latest, issued = request.number, self.clock()
+        started = issued if request.due is None else min(request.due, issued)
+        got = await self._client.get(request.key, request.size, request.crc32, request.time)
+        return RequestRecord(
+            request.number,
+            got.outcome,
+            got.via,
+            got.shared,
             started,
-            latency,
-            issued - started,
-            answer.error,
-        ]
+            latency=self.clock() - started,
+            lateness=issued - started,
+            error=got.error,
+            wrong_bytes=got.wrong_bytes,
+        )
 
     async def open_loop(self) -> None:
         room = asyncio.Semaphore(MAX_OPEN_REQUESTS)
         under_way: set[asyncio.Future[None]] = set()
 
-        async def issue(request: Request) -> None:
+        async def issue(request: ScheduledRequest) -> None:
             self._record(await self.issue(request))
             room.release()
 
         try:
             for request in self._schedule():
-                await self._wait_until(request[-1])
+                await self._wait_until(request.due or 0.0)
                 await room.acquire()
                 task = asyncio.ensure_future(issue(request))
                 under_way.add(task)
@@ -85,6 +91,8 @@ class Replay:
         while (wait := due - self.clock()) > 0.0005:
             await asyncio.sleep(min(wait, 1.0))
 
-    def _schedule(self) -> Iterator[Request]:
+    def _schedule(self) -> Iterator[ScheduledRequest]:
         while self.parts:
-            yield from wire.decode(zlib.decompress(self.parts.popleft()))["requests"]
+            yield from map(
+                ScheduledRequest._make, wire.decode(zlib.decompress(self.parts.popleft()))["requests"]
+            )

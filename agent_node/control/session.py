@@ -5,22 +5,24 @@ from __future__ import annotations
 import asyncio
 import logging
 import traceback
-from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Callable
 
 from agent_node import wire
 from agent_node.control.connection import Connection
-from agent_node.control.directory_updates import BATCH_SECONDS, DirectoryUpdates
+from agent_node.control.directory_updates import BATCH_SECONDS, DirectorySync, DirectoryUpdate
+from agent_node.control.records import PrefetchRecord, Records, SensorRecord, ServedRecord
 from agent_node.control.replay import Replay
 from agent_node.control.timings import Timings
 from agent_node.control.uplink import RecordUplink
-from agent_node.core import PREFETCH, REPORT, NodeCore
+from agent_node.core import PREFETCH, REPORT, SUMMARY, NodeCore
+from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
 from agent_node.run_spec import RunSpec
 from agent_node.serving.service import CacheService
 from agent_node.serving.sources import PEER_PATIENCE
+from agent_node.topics import DIRECTORY_UPDATE, FEEDBACK
 
 if TYPE_CHECKING:
     from agent_node.inference import Model
@@ -49,18 +51,16 @@ class Session:
         self.run = run
         self.core = core
         self.failure: str | None = None
-        self.replay = Replay(client, lambda record: self.record("requests", record))
+        self.replay = Replay(client, lambda record: self._pending().requests.append(record))
         self.replaying: asyncio.Future[None] | None = None
         self.shared_summary = False  # since lockstep last asked
         self._spec = spec
         self._service, self._connection, self._uplink = service, connection, uplink
-        self._news = DirectoryUpdates(
-            core, boot, lambda news: self._publish(connection.topics.peers, "news", news)
-        )
+        self._sync = DirectorySync(core, boot, self._publish_update)
         self._loop = asyncio.get_event_loop()
         self._timers: dict[Callable[[], None], asyncio.TimerHandle] = {}
-        self._batch: defaultdict[str, list[Any]] = defaultdict(list)
-        self._counts: Counter[str] = Counter()
+        self._records: Records | None = None  # that wait for their batch to leave
+        self._counts = NodeMetrics()
         self._counters_before = self._counters()
         self._prefetches: dict[str, None] = {}  # a queue without repeats
         self._prefetchers: set[asyncio.Future[None]] = set()
@@ -79,7 +79,7 @@ class Session:
             self.core, keep_files=keep_files, peer_patience=LONG_PATIENCE if patient else PEER_PATIENCE
         )
         if keep_files:
-            self._news.catch_up()
+            self._sync.catch_up()
         self._empty_outbox()
 
     def close(self) -> None:
@@ -89,16 +89,16 @@ class Session:
                 pending.cancel()
 
     def tick(self) -> None:
-        self._send_news()
+        self._send_updates()
         for seconds in self._service.take_decision_times():
             self._decisions.add(seconds)
 
     def hear(self, sender: int, kind: str, payload: Payload) -> None:
-        if kind == "news":
-            self._news.hear(sender, payload)
-        elif kind == "summary":
+        if kind == DIRECTORY_UPDATE:
+            self._sync.hear(sender, DirectoryUpdate.from_payload(payload))
+        elif kind == SUMMARY:
             self.call_policy(lambda: self.core.policy.on_summary(sender, payload))
-        elif kind == "feedback":
+        elif kind == FEEDBACK:
             self.call_policy(lambda: self._apply_feedback(payload))
 
     def call_policy(self, action: Callable[[], None]) -> None:
@@ -113,38 +113,44 @@ class Session:
         if self.failure is None:
             log.error("the policy failed:\n%s", details)
             self.failure = details
-            self.record("failures", details)
+            self._pending().failures.append(details)
             self._loop.call_soon(self._fall_back)
 
-    def record(self, kind: str, row: Any) -> None:
-        if self.run != IDLE:
-            self._batch[kind].append(row)
-            self._soon(RECORD_BATCH_SECONDS, self.send_records)
+    def record_sensors(self, values: dict[str, float | None]) -> None:
+        self._pending().sensors.append(SensorRecord(self.replay.clock(), values))
 
     def send_records(self) -> None:
-        if self._batch:
-            self._counts["record_bytes"] += self._uplink.send(self.run, self._batch)
-            self._batch.clear()
+        if self._records:
+            self._counts.record_bytes += self._uplink.send(self.run, self._records)
+            self._records = None
 
     async def settle(self) -> None:
-        """Finish what the policy has asked for, and send all news."""
+        """Finish what the policy has asked for, and send all directory updates."""
         while self._prefetchers:
             await asyncio.wait(self._prefetchers)
-        self._send_news()
+        self._send_updates()
         self.send_records()
 
-    def figures(self) -> Payload:
+    def metrics(self) -> NodeMetrics:
         before = self._counters_before
-        counters = {name: count - before.get(name, 0) for name, count in self._counters().items()}
-        return {
-            **self._counts,
-            "updates": self.core.updates,
-            "evictions": self.core.evictions,
-            "provider": self.core.provider,
-            "inference_us": self._inference.microseconds(),
-            "decision_us": self._decisions.microseconds(),
-            "counters": counters,
-        }
+        return replace(
+            self._counts,
+            updates=self.core.updates,
+            evictions=self.core.evictions,
+            provider=self.core.provider,
+            inference_us=self._inference.microseconds(),
+            decision_us=self._decisions.microseconds(),
+            counters={name: count - before.get(name, 0) for name, count in self._counters().items()},
+        )
+
+    def _pending(self) -> Records:
+        """Where to put a record. It leaves with the next batch; between runs, it goes nowhere."""
+        if self.run == IDLE:
+            return Records()
+        if self._records is None:
+            self._records = Records()
+            self._soon(RECORD_BATCH_SECONDS, self.send_records)
+        return self._records
 
     def _counters(self) -> dict[str, int]:
         own = {"dropped_batches": self._uplink.dropped, "bad_messages": self._connection.bad_messages}
@@ -158,27 +164,28 @@ class Session:
                 self.core.apply_feedback(payload)
             except RefusedWeights as error:
                 log.warning("kept the old weights: %s", error)
-                self._counts["refused_weights"] += 1
+                self._counts.refused_weights += 1
 
     def _fall_back(self) -> None:
         if self._service.core is self.core:
             plain = replace(self._spec, policy="lru", options={}, source=None)
-            self.core = self._news.core = NodeCore(plain, self.core.index, directory=self.core.directory)
+            self.core = self._sync.core = NodeCore(plain, self.core.index, directory=self.core.directory)
             self._service.use(self.core, keep_files=True)
 
     def _on_change(self, key: str, held: bool) -> None:
         if self._spec.route != "isolated":
-            self._news.note(key, held)
-            self._soon(BATCH_SECONDS, self._send_news)
+            self._sync.note(key, held)
+            self._soon(BATCH_SECONDS, self._send_updates)
 
-    def _send_news(self) -> None:
+    def _send_updates(self) -> None:
         if self._spec.route != "isolated":
-            self._news.flush()
+            self._sync.flush()
 
     def _on_served(
         self, key: str, size: int, outcome: int, via: int, seconds: float, shared: bool, _: Any
     ) -> None:
-        self.record("served", [key, size, outcome, via, shared, self.replay.clock() - seconds, seconds])
+        record = ServedRecord(key, size, outcome, via, shared, self.replay.clock() - seconds, seconds)
+        (self._records or self._pending()).served.append(record)  # spares each hit a call
 
     def _empty_outbox(self) -> None:
         topics, outbox = self._connection.topics, self.core.outbox
@@ -188,17 +195,22 @@ class Session:
                 self._prefetch(content)
                 continue
             try:
-                self._publish(topics.up if kind == REPORT else topics.peers, kind, content)
+                size = self._publish(topics.up if kind == REPORT else topics.peers, kind, content)
+                self._counts.control_bytes += size
+                self._counts.unsent_reports += kind == REPORT and not size
             except ValueError:
                 self.fail(traceback.format_exc())
             self.shared_summary |= kind != REPORT
 
-    def _publish(self, topic: Callable[[int, str], str], kind: str, payload: Payload) -> None:
+    def _publish_update(self, update: DirectoryUpdate) -> None:
+        peers = self._connection.topics.peers
+        self._counts.news_bytes += self._publish(peers, DIRECTORY_UPDATE, update.to_payload())
+
+    def _publish(self, topic: Callable[[int, str], str], kind: str, payload: Payload) -> int:
+        """The bytes that were sent: none if the link is down or behind."""
         message = wire.encode(payload)
-        if self._connection.offer(topic(self.core.index, f"{self.run}/{kind}"), message):
-            self._counts["news_bytes" if kind == "news" else "control_bytes"] += len(message)
-        elif kind == REPORT:
-            self._counts["unsent_reports"] += 1
+        is_sent = self._connection.offer(topic(self.core.index, f"{self.run}/{kind}"), message)
+        return len(message) if is_sent else 0
 
     def _prefetch(self, key: str) -> None:
         self._prefetches[key] = None
@@ -212,7 +224,7 @@ class Session:
                 del self._prefetches[key]
                 fetched = None if key in self.core.contents else await self._service.prefetch(key)
                 if fetched:
-                    self.record("prefetches", [asked_at, *fetched, self.replay.clock()])
+                    self._pending().prefetches.append(PrefetchRecord(asked_at, *fetched, self.replay.clock()))
         finally:
             self._prefetchers.discard(asyncio.current_task())
 
@@ -228,6 +240,6 @@ class Session:
 def load_models(exported: Payload, use_onnxruntime: bool) -> dict[str, Model]:
     if not exported:
         return {}
-    from agent_node.inference import Model  # a node under a rule policy never imports numpy
+    from agent_node.inference import Model  # a node under a heuristic policy never imports numpy
 
     return {name: Model(model, use_onnxruntime) for name, model in exported.items()}

@@ -9,7 +9,7 @@ from typing import Callable, TypeVar
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
-_BUCKETS_PER_E = 100  # so a figure is within half a percent
+_BUCKETS_PER_E = 100  # so a percentile is within half a percent
 
 
 class Timings:

@@ -13,7 +13,7 @@ from pathlib import Path
 from agent_node import wire
 from agent_node.control import spool
 from agent_node.control.connection import Connection
-from agent_node.policy import Payload
+from agent_node.control.records import Receipt, RecordBatch, Records
 
 log = logging.getLogger(__name__)
 # A batch confirmed within this time never touches the card.
@@ -62,25 +62,24 @@ class RecordUplink:
         self._stopping.set()
         self._thread.join()
 
-    def send(self, run: str, batch: Payload) -> int:
+    def send(self, run: str, records: Records) -> int:
         """Returns the size of the message."""
-        name, message = self._numbered(run, batch)
+        name, message = self._numbered(run, records)
         self._in_memory[name] = time.monotonic(), message
         self._transmit(name, message)
         return len(message)
 
-    def confirm(self, receipt: Payload) -> None:
-        name = str(receipt["name"])
+    def confirm(self, receipt: Receipt) -> None:
+        name = receipt.name
         with self._lock:
             self._confirmed.append(name)
             while name in self._in_flight:
                 self._in_flight.popitem(last=False)
 
-    def _numbered(self, run: str, batch: Payload) -> tuple[str, bytes]:
-        number = self._numbers[run]
+    def _numbered(self, run: str, records: Records) -> tuple[str, bytes]:
+        batch = RecordBatch(run, self._boot, self._numbers[run], records)
         self._numbers[run] += 1
-        name = f"{run}/{self._boot}/{number}"
-        return name, wire.encode({**batch, "run": run, "boot": self._boot, "number": number, "name": name})
+        return batch.name, wire.encode(batch.to_payload())
 
     def _transmit(self, name: str, message: bytes) -> None:
         with self._lock:
@@ -94,7 +93,7 @@ class RecordUplink:
         while not self._stopping.wait(0.1):
             self._update_spool(time.monotonic() - SPOOL_AFTER_SECONDS)
             if self.backlog and time.monotonic() > self._probe_at:
-                self._transmit(*self._numbered("", {}))  # its receipt tells what was lost before it
+                self._transmit(*self._numbered("", Records()))  # its receipt tells what was lost before it
         self._update_spool(time.monotonic())
         if self._spool is not None:
             self._spool.close()

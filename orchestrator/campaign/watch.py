@@ -46,7 +46,7 @@ class RunWatch(Observer):
         nodes = self._look(log, done)
         self._progress.advance(self.run.number, share, nodes)
         slowing = 1 + len(self.occasion.health) // (KEPT_BEFORE_SLOWING * len(nodes))
-        if log.mode != "simulated" and now - self._kept >= KEEP_INTERVAL * slowing:
+        if log.is_live and now - self._kept >= KEEP_INTERVAL * slowing:
             self._kept = now
             kept = ("alive", *OUTCOMES, "updates", "p50_latency_ms")
             self.occasion.health += [
@@ -62,17 +62,16 @@ class RunWatch(Observer):
         homes, outcome, latency = log.workload.homes[recent], log.outcome[recent], log.latency[recent]
         nodes = []
         for index, name in enumerate(self._names):
-            facts, own = log.nodes.get(name, {}), homes == index
+            node, own = log.nodes.get(name), homes == index
             counts = np.bincount(outcome[own], minlength=len(OUTCOMES)).tolist()
-            requests = facts.get("requests") or dict(zip(OUTCOMES, counts, strict=True))
             seconds = latency[own & np.isfinite(latency)]
             nodes.append(
                 {
                     "name": name,
-                    "alive": facts.get("alive", True),
-                    **{kind: requests.get(kind, 0) for kind in OUTCOMES},
+                    "alive": node.alive if node else True,
+                    **dict(zip(OUTCOMES, node.requests if node and log.is_live else counts, strict=True)),
                     "p50_latency_ms": float(np.median(seconds)) * 1000 if len(seconds) else None,
-                    "updates": facts.get("updates"),
+                    "updates": node.metrics.updates if node else None,
                     **{
                         key: self._sensors[index].get(key)
                         for key in ("temperature_c", "power_w", "throttled")

@@ -5,14 +5,17 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 from agent_node import wire
 from agent_node.control.connection import Connection
+from agent_node.control.messages import Command, Envelope, Ping, Reply, Status
+from agent_node.control.records import Receipt, RecordBatch
+from agent_node.core import REPORT
 from agent_node.policy import Payload
 from agent_node.settings import BrokerAccess
-from agent_node.topics import Topics
+from agent_node.topics import FEEDBACK, Topics
 from orchestrator.errors import RunError
 
 SILENCE_SECONDS = 15.0  # nodes report every second
@@ -20,32 +23,37 @@ BROKER_PATIENCE_SECONDS = 120.0
 FIRST_RESEND_SECONDS = 2.0
 
 
-class Listener(Protocol):
+class RunListener(Protocol):
     """Takes one run's messages, in the connection's thread."""
 
     name: str
 
-    def on_records(self, node: int, batch: Payload) -> None: ...
+    def on_records(self, node: int, batch: RecordBatch) -> None: ...
     def on_report(self, node: int, report: Payload) -> None: ...
-    def on_status(self, node: int, status: Payload) -> None: ...
+    def on_status(self, node: int, status: Status) -> None: ...
 
 
 @dataclass
 class NodeState:
-    status: Payload = field(default_factory=dict)
+    status: Status | None = None
     silent_at: float = 0.0  # when it is given up, unless it is heard again
+
+
+class ClockReading(NamedTuple):
+    round_trip: float
+    offset: float  # how far the node's monotonic clock is ahead of ours
 
 
 class Control:
     def __init__(self, access: BrokerAccess, node_count: int) -> None:
         self.nodes = [NodeState() for _ in range(node_count)]
-        self.listener: Listener | None = None
+        self.listener: RunListener | None = None
         self.while_waiting: Callable[[], object] = lambda: None
         self._topics = Topics(access.prefix)
         self.connection = Connection(access, [self._topics.up("+", "#")], self._on_message)
         self._ids = (f"{prefix}{n}" for prefix in [secrets.token_hex(4)] for n in itertools.count())
         self._lock = threading.Condition()
-        self._replies: dict[str, Payload | None] = {}
+        self._replies: dict[str, tuple[Reply, float] | None] = {}  # by id, with the time of arrival
         self._cut_off_since: float | None = None
 
     @property
@@ -78,30 +86,43 @@ class Control:
         return self.nodes[node].silent_at > (self._cut_off_since or now)
 
     def send_feedback(self, node: int, run: str, message: bytes) -> None:
-        self.connection.publish(self._topics.down(node, f"{run}/feedback"), message)
+        self.connection.publish(self._topics.down(node, f"{run}/{FEEDBACK}"), message)
 
-    def call(self, run: str, action: str, nodes: Iterable[int], **arguments: Any) -> dict[int, Payload]:
-        return self.call_each(run, action, dict.fromkeys(nodes, arguments))
+    def call(self, run: str, command: Command, nodes: Iterable[int]) -> dict[int, Reply]:
+        return self.call_each(run, dict.fromkeys(nodes, command))
 
-    def call_each(self, run: str, action: str, arguments: Mapping[int, Payload]) -> dict[int, Payload]:
-        """The replies of the nodes that stayed alive and are in the run. Each has its time of `arrival`."""
-        with self._lock:
-            ids = {node: next(self._ids) for node in arguments if self.alive(node)}
-            self._replies.update(dict.fromkeys(ids.values()))
-        command = {"action": action, "run": run}
-        messages = {
-            node: wire.encode({**command, "id": ids[node], "arguments": arguments[node]}) for node in ids
+    def call_each(self, run: str, commands: Mapping[int, Command]) -> dict[int, Reply]:
+        """The replies of the nodes that stayed alive and are in the run."""
+        return {node: reply for node, (reply, _) in self._exchange(run, commands).items() if not reply.absent}
+
+    def ping(self, run: str, nodes: Iterable[int]) -> dict[int, Status]:
+        return {node: reply.status for node, reply in self.call(run, Ping(), nodes).items() if reply.status}
+
+    def read_clocks(self, run: str, nodes: Iterable[int]) -> dict[int, ClockReading]:
+        sent = time.monotonic()
+        return {
+            node: ClockReading(arrival - sent, reply.status.clock - (sent + arrival) / 2)
+            for node, (reply, arrival) in self._exchange(run, dict.fromkeys(nodes, Ping())).items()
+            if reply.status
         }
-        try:
-            self._repeat_until_answered(ids, messages)
-        finally:
-            with self._lock:
-                replies = {node: self._replies.pop(name) for node, name in ids.items()}
-        return {node: reply for node, reply in replies.items() if reply and not reply.get("absent")}
 
     def check_broker(self) -> None:
         if self._cut_off_since and time.monotonic() > self._cut_off_since + BROKER_PATIENCE_SECONDS:
             raise RunError(f"the broker has been out of reach for {BROKER_PATIENCE_SECONDS:.0f} s")
+
+    def _exchange(self, run: str, commands: Mapping[int, Command]) -> dict[int, tuple[Reply, float]]:
+        with self._lock:
+            ids = {node: next(self._ids) for node in commands if self.alive(node)}
+            self._replies.update(dict.fromkeys(ids.values()))
+        envelopes = {n: Envelope(ids[n], run, commands[n].action, commands[n].to_payload()) for n in ids}
+        try:
+            self._repeat_until_answered(
+                ids, {n: wire.encode(each.to_payload()) for n, each in envelopes.items()}
+            )
+        finally:
+            with self._lock:
+                arrived = {node: self._replies.pop(name) for node, name in ids.items()}
+        return {node: reply for node, reply in arrived.items() if reply}
 
     def _repeat_until_answered(self, ids: dict[int, str], messages: dict[int, bytes]) -> None:
         def unanswered() -> list[int]:
@@ -126,20 +147,22 @@ class Control:
         if rest == "gone":
             self.give_up(node)
         elif rest == "status":
-            self.nodes[node].status = payload
+            status = self.nodes[node].status = Status.from_payload(payload)
             self.expect([node])
-            if listener and payload["run"] == listener.name:
-                listener.on_status(node, payload)
+            if listener and status.run == listener.name:
+                listener.on_status(node, status)
         elif rest == "reply":
+            reply = Reply.from_payload(payload)
             with self._lock:
-                if payload["id"] in self._replies:
-                    self._replies[payload["id"]] = {**payload, "arrival": time.monotonic()}
+                if reply.id in self._replies:
+                    self._replies[reply.id] = reply, time.monotonic()
                     self._lock.notify_all()
         elif listener and rest == "records":
+            batch = RecordBatch.from_payload(payload)
             # Another run's records are confirmed too, or the node would hold them for ever.
-            if payload["run"] == listener.name:
-                listener.on_records(node, payload)
-            receipt = {"name": payload["name"]}
-            self.connection.publish(self._topics.down(node, "receipt"), wire.encode(receipt))
-        elif listener and rest == f"{listener.name}/report":
+            if batch.run == listener.name:
+                listener.on_records(node, batch)
+            receipt = wire.encode(Receipt(batch.name).to_payload())
+            self.connection.publish(self._topics.down(node, "receipt"), receipt)
+        elif listener and rest == f"{listener.name}/{REPORT}":
             listener.on_report(node, payload)

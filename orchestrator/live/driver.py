@@ -2,21 +2,19 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 from orchestrator.config.inventory import Inventory
-from orchestrator.errors import EdgebedError, RunError
+from orchestrator.errors import EdgebedError
 from orchestrator.live.catalogue import Catalogue
 from orchestrator.live.control import Control
-from orchestrator.live.course import carry_out
 from orchestrator.live.field import Journal, no_traffic
 from orchestrator.live.live_run import LiveRun
 from orchestrator.live.refusals import refuse_what_cannot_run_live
 from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.schedule import Schedule
-from orchestrator.live.verdict import degradations, wrong_bytes
 from orchestrator.network.measure import check_links
 from orchestrator.network.placement import Placement, placed
 from orchestrator.provision.testbed import Testbed
@@ -93,8 +91,8 @@ class LiveDriver:
             if log.failure:
                 return log
         self.testbed.network.strain()  # what came before the run is no fault of it
-        with ExitStack() as cleanup:
-            live = LiveRun(
+        with closing(Journal(journal)) if journal and not schedule else nullcontext() as opened:
+            LiveRun(
                 run,
                 log,
                 schedule,
@@ -102,38 +100,13 @@ class LiveDriver:
                 control=self._control,
                 trainer=self._trainer,
                 observer=observer,
-                journal=cleanup.enter_context(closing(Journal(journal)))
-                if journal and not schedule
-                else None,
-            )
-            cleanup.callback(live.close)
-            try:
-                carry_out(live)
-            except RunError as error:
-                log.failure = str(error)
-                live.faults.mend()
-        self._judge(live)
+                journal=opened,
+            ).carry_out()
+        log.degraded += [*self._link_problems, *self.testbed.network.strain()]
         return log
 
-    def _judge(self, live: LiveRun) -> None:
-        log, learns = live.log, live.learns
-        log.checkpoint = self._trainer.take_checkpoint() if learns else None
-        log.failure = live.failure or log.failure or wrong_bytes(log)
-        if not log.failure and len(log.outcome) and len(log.errors) == len(log.outcome):
-            log.failure = f"every request failed; the first: {log.errors[0]}"
-        log.degraded += [
-            *degradations(
-                log, lost=live.lost, late=live.recorder.late, shed=self._trainer.shed if learns else 0
-            ),
-            *dict.fromkeys(live.faults.problems),
-            *(self._link_problems or []),
-            *self.testbed.network.strain(),
-        ]
-        for figures in log.nodes.values():
-            figures["control_bytes"] = figures.get("control_bytes", 0) + figures.pop("feedback_bytes", 0)
-
     def _shape(self, inventory: Inventory) -> None:
-        if _link_figures(inventory) != _link_figures(self._shaped_as):
+        if _link_parameters(inventory) != _link_parameters(self._shaped_as):
             self.testbed.network.apply_links(inventory)
             self._shaped_as, self._link_problems = inventory, None
 
@@ -155,6 +128,6 @@ class LiveDriver:
                     self._notice(f"{name} stays out of this run: {error}")
 
 
-def _link_figures(inventory: Inventory) -> object:
+def _link_parameters(inventory: Inventory) -> object:
     positions = [node.position for node in inventory.nodes.values()]
     return inventory.links.model_dump(), inventory.topology.model_dump(), positions

@@ -5,12 +5,12 @@ import struct
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agent_node import wire
-from agent_node.policy import Payload
+from agent_node.control.records import RecordBatch, ServedRecord
 from orchestrator.runs.run_log import RunLog
 from orchestrator.workloads.workload import Workload
 
@@ -25,16 +25,15 @@ class FieldTraffic:
         # object, home, outcome, via, shared, started, latency
         self._columns: list[array[Any]] = [array(code) for code in "ihbhbdf"]
 
-    def add(self, node: int, served: list[Any]) -> int:
-        """Returns the request's outcome. An object keeps the largest size that it was seen with."""
-        key, size, *rest = served
-        number = self._objects.setdefault(key, len(self._objects))
+    def add(self, node: int, served: ServedRecord) -> None:
+        """An object keeps the largest size that it was seen with."""
+        number = self._objects.setdefault(served.key, len(self._objects))
         if number == len(self._sizes):
             self._sizes.append(1)
-        self._sizes[number] = max(self._sizes[number], size)
-        for column, value in zip(self._columns, (number, node, *rest), strict=True):
+        self._sizes[number] = max(self._sizes[number], served.size)
+        row = number, node, served.outcome, served.via, served.shared, served.started, served.latency
+        for column, value in zip(self._columns, row, strict=True):
             column.append(value)
-        return rest[0]
 
     def fill(self, log: RunLog) -> None:
         order = np.argsort(self._columns[5], kind="stable")
@@ -54,6 +53,12 @@ def no_traffic() -> Workload:
     return Workload(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int16), np.zeros(0, np.int64), [])
 
 
+class JournalEntry(NamedTuple):
+    node: int
+    batch: RecordBatch
+    seconds: float  # into the run, when it arrived
+
+
 class Journal:
     """Versioned messages, each after its length. A batch is here before its node is told to forget it."""
 
@@ -61,7 +66,7 @@ class Journal:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("a+b")
 
-    def entries(self) -> Iterator[Payload]:
+    def entries(self) -> Iterator[JournalEntry]:
         """What an earlier attempt wrote. A last entry that a crash cut short is removed."""
         self._file.seek(0)
         whole = 0
@@ -71,11 +76,12 @@ class Journal:
             if not message or len(message) < length:
                 break
             whole = self._file.tell()
-            yield wire.decode(message)
+            stored = wire.decode(message)
+            yield JournalEntry(stored["node"], RecordBatch.from_payload(stored["batch"]), stored["seconds"])
         self._file.truncate(whole)
 
-    def append(self, entry: Payload) -> None:
-        message = wire.encode(entry)
+    def append(self, entry: JournalEntry) -> None:
+        message = wire.encode({**entry._asdict(), "batch": entry.batch.to_payload()})
         self._file.write(_LENGTH.pack(len(message)) + message)
         self._file.flush()
 

@@ -1,17 +1,21 @@
-"""The state of one run on a testbed: what arrives from its nodes, and what is due to happen."""
+"""Takes one run on a testbed from its first request to its last record."""
 
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+from agent_node.control.messages import Finish, Reply, Settle, Status, Step
+from agent_node.control.records import RecordBatch
 from agent_node.policy import Payload
+from orchestrator.errors import RunError
 from orchestrator.live.control import Control
 from orchestrator.live.faults import Faults
-from orchestrator.live.field import FieldTraffic, Journal
+from orchestrator.live.field import FieldTraffic, Journal, JournalEntry
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
-from orchestrator.live.roster import Roster
+from orchestrator.live.roster import POLL_SECONDS, Roster
 from orchestrator.live.schedule import Schedule
+from orchestrator.live.verdict import degradations, failure_of_requests
 from orchestrator.provision.testbed import Testbed
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.pacing import Agenda
@@ -19,6 +23,7 @@ from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import Happening, LearningPoint, RunLog
 
 PROGRESS_SECONDS = 0.25
+CLOCK_CORRECTION_SECONDS = 60.0
 
 
 class LiveRun:
@@ -36,96 +41,173 @@ class LiveRun:
     ) -> None:
         """`schedule` is None in field mode."""
         self.name = secrets.token_hex(6)
-        self.run, self.log = run, log
-        self.learns = run.entry.policy.learns
-        self.is_over = False  # its last records may still be on their way
-        self.lost: set[str] = set()  # nodes that were out of touch at some time
-        self._names = list(run.inventory.nodes)
-        self.schedule, self.control, self.trainer = schedule, control, trainer
+        self._run, self._log, self._schedule = run, log, schedule
+        self._control, self._trainer = control, trainer
         self._observer, self._journal = observer, journal
+        self._learns = run.entry.policy.learns
+        self._lockstep = schedule is not None and run.playbook.pace.lockstep
+        self._names = list(run.inventory.nodes)
+        self._everyone = list(range(len(self._names)))
         self._traffic = None if schedule else FieldTraffic()
-        self.recorder = Recorder(log, self._names, self._traffic)
+        self._recorder = Recorder(log, self._names, self._traffic)
         self._resumed_at = self._read_journal(journal) if journal else 0.0
-        self.lockstep = schedule is not None and run.playbook.pace.lockstep
-        self.roster = Roster(
-            self.name, run, control, trainer, self.recorder, None if self.lockstep else schedule
+        self._roster = Roster(
+            self.name, run, control, trainer, self._recorder, None if self._lockstep else schedule
         )
-        self.agenda = Agenda(run.playbook.events, schedule.due if schedule else None)
-        self.agenda.take_due(self._resumed_at - 1e-9, -1)
-        self.faults = Faults(run, testbed, control, trainer, self.roster.regroup)
-        self.position = 0  # in lockstep, the request under way
+        self._agenda = Agenda(run.playbook.events, schedule.due if schedule else None)
+        self._agenda.take_due(self._resumed_at - 1e-9, -1)
+        self._faults = Faults(run, testbed, control, trainer, self._roster.regroup)
+        self._position = 0  # in lockstep, the request under way
+        self._is_over = False  # its last records may still be on their way
+        self._lost: set[str] = set()  # nodes that were out of touch at some time
         self._answered: set[int] = set()  # nodes sent feedback since they last settled
         self._progress_at = 0.0
 
-    def begin(self) -> None:
-        self.trainer.on_answer, self.trainer.on_metrics = self._on_answer, self._on_metrics
-        self.control.listener = self
-        self.roster.start(list(range(len(self._names))), self._resumed_at)
-
-    def close(self) -> None:
-        self.control.listener = None
-        self.recorder.close()
-        if self._traffic:
-            self._traffic.fill(self.log)
-
-    @property
-    def failure(self) -> str | None:
-        return self.recorder.policy_failure or (self.trainer.failure if self.learns else None)
+    def carry_out(self) -> None:
+        """Fills the log, with its failure or the reasons why it is degraded."""
+        self._trainer.on_answer, self._trainer.on_metrics = self._on_answer, self._on_metrics
+        self._control.listener = self
+        try:
+            self._take_its_course()
+        except RunError as error:
+            self._log.failure = str(error)
+            self._faults.mend()
+        finally:
+            self._control.listener = None
+            self._recorder.close()
+            if self._traffic:
+                self._traffic.fill(self._log)
+        self._judge()
 
     # Messages, in other threads.
 
-    def on_records(self, node: int, batch: Payload) -> None:
-        if self.recorder.add_batch(node, batch) and self._journal:
-            self._journal.append({"node": node, "batch": batch, "seconds": self.roster.clock()})
+    def on_records(self, node: int, batch: RecordBatch) -> None:
+        if self._recorder.add_batch(node, batch) and self._journal:
+            self._journal.append(JournalEntry(node, batch, self._roster.clock()))
 
     def on_report(self, node: int, report: Payload) -> None:
-        if "trainer" in self.faults.partitioned:
-            self.trainer.shed += 1
-        elif self.learns:
-            self.trainer.submit(node, report)
+        if "trainer" in self._faults.partitioned:
+            self._trainer.shed += 1
+        elif self._learns:
+            self._trainer.submit(node, report)
 
-    def on_status(self, node: int, status: Payload) -> None:
-        self.recorder.add_figures(node, status)
+    def on_status(self, node: int, status: Status) -> None:
+        self._recorder.add_status(node, status)
 
     def _on_answer(self, node: int, message: bytes) -> None:
-        self.control.send_feedback(node, self.name, message)
+        self._control.send_feedback(node, self.name, message)
         self._answered.add(node)
-        figures = self.log.nodes[self._names[node]]
-        figures["feedback_bytes"] = figures.get("feedback_bytes", 0) + len(message)
+        self._log.nodes[self._names[node]].feedback_bytes += len(message)
 
     def _on_metrics(self, metrics: list[tuple[int, str, float]]) -> None:
-        self.log.learning += [LearningPoint(self._request(), *metric) for metric in metrics]
+        self._log.learning += [LearningPoint(self._request(), *metric) for metric in metrics]
 
     # In the thread that drives the run.
 
-    def settle(self, replies: Iterable[Payload], stirred: set[int]) -> None:
-        """A broker passes messages on in order, so a node that answers has handled all that came before."""
+    def _take_its_course(self) -> None:
+        self._roster.start(self._everyone, self._resumed_at)
+        self._control.while_waiting = self._tend
+        try:
+            if self._lockstep:
+                self._step_through()
+            else:
+                self._watch()
+            self._agenda.pending.clear()
+            self._log.seconds, self._is_over = self._roster.clock(), True
+            self._faults.mend()
+            self._collect()
+        finally:
+            self._control.while_waiting = lambda: None
+            self._faults.call_off()
+
+    def _step_through(self) -> None:
+        assert self._schedule, "lockstep replays a workload"
+        for home, request in self._schedule.in_order():
+            self._position = request.number
+            if self._tend():
+                self._wait_while(lambda: self._faults.busy)
+                self._roster.readmit(self._everyone)
+            elif strangers := self._roster.strangers():
+                self._roster.readmit(strangers)
+            reply = self._control.call(self.name, Step(request), [home]).get(home, Reply())
+            if reply.record:
+                self._recorder.add_request(home, reply.record)
+            via = int(self._log.via[request.number])
+            self._settle([reply], {via} if via >= 0 else set())
+            if self._policy_failure():
+                return
+
+    def _watch(self) -> None:
+        """At the other paces, and in field mode, the nodes go on by themselves."""
+        roster = self._roster
+        correct_at = roster.clock() + CLOCK_CORRECTION_SECONDS
+        while not self._policy_failure() and not self._has_ended():
+            self._tend()
+            if not self._broker_is_away():
+                if strangers := roster.strangers():
+                    roster.readmit(strangers)
+                if roster.clock() > correct_at:
+                    roster.correct_clocks(list(roster.boots))
+                    correct_at = roster.clock() + CLOCK_CORRECTION_SECONDS
+            time.sleep(POLL_SECONDS)
+
+    def _has_ended(self) -> bool:
+        field, due = self._run.playbook.field, self._schedule.due if self._schedule else None
+        if field:
+            return self._roster.clock() >= field.duration
+        if self._faults.busy or (due is not None and self._roster.clock() < due[-1]):
+            return False
+        if self._broker_is_away():
+            return due is not None or not self._agenda.pending
+        return not self._roster.still_replaying()
+
+    def _collect(self) -> None:
+        if self._schedule and not self._lockstep and not self._policy_failure():
+            self._wait_while(self._roster.still_replaying)
+        self._settle(self._control.call(self.name, Finish(), self._everyone).values(), set())
+        for node in self._roster.dismiss():
+            self._log.degraded.append(f"{self._names[node]} could not deliver all its records")
+
+    def _judge(self) -> None:
+        log = self._log
+        log.checkpoint = self._trainer.take_checkpoint() if self._learns else None
+        log.failure = self._policy_failure() or log.failure or failure_of_requests(log)
+        shed = self._trainer.shed if self._learns else 0
+        log.degraded += degradations(log, lost=self._lost, late=self._recorder.late, shed=shed)
+        log.degraded += dict.fromkeys(self._faults.problems)
+
+    def _settle(self, replies: Iterable[Reply], stirred: set[int]) -> None:
+        """A broker passes messages on in order, so a node that replies has handled all that came before."""
         while True:
-            if any(reply.get("shared_summary") for reply in replies):
-                stirred = set(self.roster.boots)
-            while not self.trainer.wait_until_idle(PROGRESS_SECONDS):
-                self.tend()
+            if any(reply.shared_summary for reply in replies):
+                stirred = set(self._roster.boots)
+            while not self._trainer.wait_until_idle(PROGRESS_SECONDS):
+                self._tend()
             stirred, self._answered = stirred | self._answered, set()
             if not stirred:
                 return
-            replies = self.control.call(self.name, "settle", stirred, request=self.position).values()
+            replies = self._control.call(self.name, Settle(self._position), stirred).values()
             stirred = set()
 
-    def tend(self) -> bool:
+    def _wait_while(self, condition: Callable[[], bool]) -> None:
+        while condition():
+            self._tend()
+            self._control.check_broker()
+            time.sleep(POLL_SECONDS)
+
+    def _tend(self) -> bool:
         """Start the events that are due, and show progress. True if there was an event."""
-        seconds = self.roster.clock()
-        events = self.agenda.take_due(seconds, self._request())
-        if not events and self.broker_is_away() and not self.faults.busy and self.agenda.pending:
+        seconds, agenda = self._roster.clock(), self._agenda
+        events = agenda.take_due(seconds, self._request())
+        if not events and self._broker_is_away() and not self._faults.busy and agenda.pending:
             # Requests are not counted without a broker, so an event that waits for a count goes now.
-            counts = [event.at_request for event in self.agenda.pending]
-            events = (
-                [] if None in counts else self.agenda.take_due(seconds, min(filter(None, counts), default=0))
-            )
-        events += self.faults.repairs()
+            counts = [event.at_request for event in agenda.pending]
+            events = [] if None in counts else agenda.take_due(seconds, min(filter(None, counts), default=0))
+        events += self._faults.repairs()
         for event in events:
-            self.log.happenings.append(Happening(seconds, self._request(), event.action, event.target))
+            self._log.happenings.append(Happening(seconds, self._request(), event.action, event.target))
             self._observer.notice(f"{seconds:.1f} s: {event.action} {event.target}")
-            self.faults.begin(event)
+            self._faults.begin(event)
         if time.monotonic() >= self._progress_at:
             self._show_progress()
         return bool(events)
@@ -133,23 +215,26 @@ class LiveRun:
     def _show_progress(self) -> None:
         self._progress_at = time.monotonic() + PROGRESS_SECONDS
         for node, name in enumerate(self._names):
-            self.log.nodes[name]["alive"] = alive = self.control.alive(node)
+            self._log.nodes[name].alive = alive = self._control.alive(node)
             if not alive:
-                self.lost.add(name)
-        if not self.is_over:
-            self.log.seconds = max(self.roster.clock(), 0.0)
-        self._observer.progress(self.log, self._request())
+                self._lost.add(name)
+        if not self._is_over:
+            self._log.seconds = max(self._roster.clock(), 0.0)
+        self._observer.progress(self._log, self._request())
 
-    def broker_is_away(self) -> bool:
-        return not self.control.connected or "broker" in self.faults.partitioned
+    def _policy_failure(self) -> str | None:
+        return self._recorder.policy_failure or (self._trainer.failure if self._learns else None)
+
+    def _broker_is_away(self) -> bool:
+        return not self._control.connected or "broker" in self._faults.partitioned
 
     def _request(self) -> int:
-        return self.position if self.lockstep else self.recorder.done
+        return self._position if self._lockstep else self._recorder.done
 
     def _read_journal(self, journal: Journal) -> float:
         """Take up an earlier attempt's name and records. Returns how long it had run."""
         seconds = 0.0
         for entry in journal.entries():
-            self.name, seconds = entry["batch"]["run"], max(seconds, entry["seconds"])
-            self.recorder.add_batch(entry["node"], entry["batch"])
+            self.name, seconds = entry.batch.run, max(seconds, entry.seconds)
+            self._recorder.add_batch(entry.node, entry.batch)
         return seconds

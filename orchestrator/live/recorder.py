@@ -1,14 +1,16 @@
 """Writes the nodes' records into the run's log, each exactly once."""
 
-from collections import Counter, defaultdict
-from typing import Any
+from collections import defaultdict
+from functools import reduce
 
 import numpy as np
 
-from agent_node.cluster import FAILED, OUTCOMES
-from agent_node.policy import Payload
+from agent_node.cluster import FAILED
+from agent_node.control.messages import Status
+from agent_node.control.records import RecordBatch, RequestRecord
+from agent_node.metrics import NodeMetrics
 from orchestrator.live.field import FieldTraffic
-from orchestrator.runs.run_log import Prefetch, RunLog, SensorReading
+from orchestrator.runs.run_log import Failure, NodeLog, Prefetch, RunLog, SensorReading
 
 LATE_SECONDS = 0.05
 
@@ -42,59 +44,50 @@ class Recorder:
         self._traffic = traffic
         self._started = log.started = np.full(len(log.workload), np.nan)
         self._seen: defaultdict[tuple[int, str], SeenNumbers] = defaultdict(SeenNumbers)
-        self._figures: list[dict[str, Payload]] = [{} for _ in names]  # by boot
-        log.nodes = {
-            name: {"alive": True, "requests": dict.fromkeys(OUTCOMES, 0), "updates": 0} for name in names
-        }
+        self._metrics: list[dict[str, NodeMetrics]] = [{} for _ in names]  # by boot
+        log.nodes = {name: NodeLog() for name in names}
 
-    def add_batch(self, node: int, batch: Payload) -> bool:
+    def add_batch(self, node: int, batch: RecordBatch) -> bool:
         """False for a batch that had come before."""
-        if not self._seen[node, batch["boot"]].add(batch["number"]):
+        if not self._seen[node, batch.boot].add(batch.number):
             return False
-        for record in batch.get("requests", ()):
+        records = batch.records
+        for record in records.requests:
             self.add_request(node, record)
-        for request, source, size, seconds in batch.get("prefetches", ()):
-            self.log.prefetches.append(Prefetch(request, node, source, size))
-            if self._traffic:
-                self._traffic.prefetch_times.append(seconds)
-        self.log.sensors += [
-            SensorReading(seconds, node, values) for seconds, values in batch.get("sensors", ())
-        ]
+        self.log.prefetches += [Prefetch(p.request, node, p.source, p.size) for p in records.prefetches]
+        self.log.sensors += [SensorReading(each.seconds, node, each.values) for each in records.sensors]
         if self._traffic:
-            for served in batch.get("served", ()):
-                self._count(node, self._traffic.add(node, served))
-        for details in batch.get("failures", ()):
+            self._traffic.prefetch_times += [prefetch.seconds for prefetch in records.prefetches]
+            for served in records.served:
+                self._traffic.add(node, served)
+                self._count(node, served.outcome)
+        for details in records.failures:
             self.blame(node, details)
         return True
 
-    def add_request(self, node: int, record: list[Any]) -> None:
-        number, outcome, via, shared, started, latency, lateness, error = record
-        log = self.log
+    def add_request(self, node: int, record: RequestRecord) -> None:
+        log, number = self.log, record.number
         if not np.isnan(self._started[number]):
             return
-        self._started[number] = started
+        self._started[number] = record.started
         self.latest[node] = max(self.latest[node], number)
-        self.late += lateness > LATE_SECONDS
-        if error or outcome == FAILED:
-            log.errors[number] = error or "failed"
-            outcome = FAILED
+        self.late += record.lateness > LATE_SECONDS
+        if record.error or record.outcome == FAILED:
+            log.errors[number] = Failure(record.error or "failed", record.wrong_bytes)
+            self._count(node, FAILED)
         else:
-            log.outcome[number], log.via[number], log.shared[number] = outcome, via, shared
-            log.latency[number] = latency
-        self._count(node, outcome)
+            log.outcome[number], log.via[number], log.shared[number] = (
+                record.outcome,
+                record.via,
+                record.shared,
+            )
+            log.latency[number] = record.latency
+            self._count(node, record.outcome)
 
-    def add_figures(self, node: int, status: Payload) -> None:
-        """Counts add up over an agent's restarts; the rest is as the latest one has it."""
-        boots = self._figures[node]
-        boots[status["boot"]] = status["figures"]
-        totals: Counter[str] = Counter()
-        counters: Counter[str] = Counter()
-        for figures in boots.values():
-            totals.update({name: value for name, value in figures.items() if isinstance(value, int)})
-            counters.update(figures["counters"])
-        merged = {"control_bytes": 0, **status["figures"], **totals, "counters": dict(counters)}
-        name = self._names[node]
-        self.log.nodes[name] = self.log.nodes[name] | merged | {"restarts": len(boots) - 1}
+    def add_status(self, node: int, status: Status) -> None:
+        boots, own = self._metrics[node], self.log.nodes[self._names[node]]
+        boots[status.boot] = status.metrics
+        own.metrics, own.restarts = reduce(NodeMetrics.followed_by, boots.values()), len(boots) - 1
 
     def blame(self, node: int, details: str) -> None:
         where = f"the policy failed on node {self._names[node]}"
@@ -103,9 +96,9 @@ class Recorder:
     def close(self) -> None:
         """A request that no node answered for has failed."""
         for number in np.flatnonzero(np.isnan(self._started)).tolist():
-            self.log.errors[number] = "its node was down, or died before it reported"
+            self.log.errors[number] = Failure("its node was down, or died before it reported")
             self._count(int(self.log.workload.homes[number]), FAILED)
 
     def _count(self, node: int, outcome: int) -> None:
-        self.log.nodes[self._names[node]]["requests"][OUTCOMES[outcome]] += 1
+        self.log.nodes[self._names[node]].requests[outcome] += 1
         self.done += 1

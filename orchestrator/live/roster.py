@@ -1,4 +1,4 @@
-"""Brings nodes into a run: at its start, after a restart, and as they join or leave."""
+"""Brings nodes into a run: at its start, after a restart, and as they join or leave. And lets them go."""
 
 import time
 from dataclasses import replace
@@ -6,8 +6,9 @@ from itertools import zip_longest
 
 import numpy as np
 
+from agent_node.control import messages
 from orchestrator.config.events import Event
-from orchestrator.live.control import Control
+from orchestrator.live.control import SILENCE_SECONDS, ClockReading, Control
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.schedule import Schedule
@@ -16,6 +17,7 @@ from orchestrator.runs.run import Run
 # Time for the last commands to reach every node before its first request is due.
 LEAD_SECONDS = 0.3
 CLOCK_PROBES = 3
+POLL_SECONDS = 0.02
 
 
 class Roster:
@@ -40,10 +42,8 @@ class Roster:
 
     def start(self, nodes: list[int], elapsed: float = 0.0) -> None:
         """`elapsed` is above zero when a field run goes on after the orchestrator was lost."""
-        statuses = self._control.call(self._name, "ping", nodes)
-        self.boots = {
-            node: status["boot"] for node, status in statuses.items() if status["run"] == self._name
-        }
+        statuses = self._control.ping(self._name, nodes)
+        self.boots = {node: status.boot for node, status in statuses.items() if status.run == self._name}
         started = self._load([node for node in statuses if node not in self.boots], 0, keep_files=elapsed > 0)
         offsets, slowest = self._measure_clocks(list(self.boots))
         self.zero = time.monotonic() + (LEAD_SECONDS + 3 * slowest if self._schedule else 0) - elapsed
@@ -52,8 +52,8 @@ class Roster:
 
     def readmit(self, nodes: list[int]) -> None:
         """Restarted agents keep their files. The requests that they missed stay failed."""
-        statuses = self._control.call(self._name, "ping", nodes)
-        nodes = [node for node, status in statuses.items() if status["boot"] != self.boots.get(node)]
+        statuses = self._control.ping(self._name, nodes)
+        nodes = [node for node, status in statuses.items() if status.boot != self.boots.get(node)]
         if nodes:
             if self._run.entry.policy.learns:
                 self._trainer.refresh_models(nodes)
@@ -66,7 +66,7 @@ class Roster:
         return [
             node
             for node, state in enumerate(self._control.nodes)
-            if self._control.alive(node) and state.status.get("boot") not in (None, self.boots.get(node))
+            if self._control.alive(node) and state.status and state.status.boot != self.boots.get(node)
         ]
 
     def correct_clocks(self, nodes: list[int]) -> None:
@@ -76,30 +76,54 @@ class Roster:
         node = self.spec.cluster.names.index(event.target)
         absent = {*self.spec.absent, node} if event.leave else set(self.spec.absent) - {node}
         self.spec = replace(self.spec, absent=sorted(absent))
-        self._control.call(self._name, "members", list(self.boots), members=self.spec.members)
-        self._control.call(self._name, "handed_over", list(self.boots))
+        self._control.call(self._name, messages.SetMembers(self.spec.members), list(self.boots))
+        self._control.call(self._name, messages.DropHandedOver(), list(self.boots))
+
+    def still_replaying(self) -> bool:
+        for node, boot in self.boots.items():
+            status = self._control.nodes[node].status
+            is_done = status and (status.boot != boot or (status.run == self._name and status.replayed))
+            if self._control.alive(node) and not is_done:
+                return True
+        return False
+
+    def dismiss(self) -> list[int]:
+        """Collect spooled records and closing metrics. Returns the nodes that still hold records."""
+        everyone = range(len(self._control.nodes))
+        least, give_up_at = float("inf"), float("inf")
+        while least and time.monotonic() < give_up_at:
+            time.sleep(POLL_SECONDS)
+            statuses = self._control.ping(self._name, everyone)
+            backlog = sum(status.backlog for status in statuses.values())
+            if backlog < least:
+                least, give_up_at = backlog, time.monotonic() + SILENCE_SECONDS
+        for node, status in statuses.items():
+            if status.run == self._name:
+                self._recorder.add_status(node, status)
+        self._control.call(self._name, messages.Idle(), everyone)
+        return [node for node, status in statuses.items() if status.backlog]
 
     def _load(self, nodes: list[int], first_request: int, *, keep_files: bool) -> list[int]:
         models = self._trainer.models if self._run.entry.policy.learns else {}
         playbook = self._run.playbook
-        common = {
-            "spec": self.spec.to_payload(),
-            "keep_files": keep_files,
-            "record_clients": bool(playbook.field),
-            "patient": playbook.pace.lockstep and not playbook.field and not playbook.events,
-        }
-        orders = {node: {**common, "models": models.get(node, {})} for node in nodes}
+        patient = playbook.pace.lockstep and not playbook.field and not playbook.events
+        start = messages.Start(
+            self.spec, keep_files=keep_files, record_clients=bool(playbook.field), patient=patient
+        )
+        starts = {node: replace(start, models=models.get(node, {})) for node in nodes}
         started = []
-        for node, reply in self._control.call_each(self._name, "start", orders).items():
-            if "error" in reply:
-                self._recorder.blame(node, reply["error"])
-            else:
-                self.boots[node] = reply["boot"]
+        for node, reply in self._control.call_each(self._name, starts).items():
+            if reply.status:
+                self.boots[node] = reply.status.boot
                 started.append(node)
+            else:
+                self._recorder.blame(node, str(reply.error))
         if self._schedule:
             for parts in zip_longest(*(self._schedule.parts(node, first_request) for node in started)):
-                orders = {node: {"part": part} for node, part in zip(started, parts, strict=True) if part}
-                self._control.call_each(self._name, "schedule", orders)
+                sent = {
+                    n: messages.ExtendSchedule(part) for n, part in zip(started, parts, strict=True) if part
+                }
+                self._control.call_each(self._name, sent)
         return started
 
     def _position(self, returning: list[int]) -> int:
@@ -112,19 +136,17 @@ class Roster:
 
     def _measure_clocks(self, nodes: list[int]) -> tuple[dict[int, float], float]:
         """How far each node's monotonic clock is ahead of ours, and the longest round trip."""
-        best: dict[int, tuple[float, float]] = {}
+        best: dict[int, ClockReading] = {}
         for _ in range(CLOCK_PROBES):
-            sent = time.monotonic()
-            for node, reply in self._control.call(self._name, "ping", nodes).items():
-                probe = reply["arrival"] - sent, reply["clock"] - (sent + reply["arrival"]) / 2
-                best[node] = min(best.get(node, probe), probe)
-        slowest = max((round_trip for round_trip, _ in best.values()), default=0.0)
-        return {node: offset for node, (_, offset) in best.items()}, slowest
+            for node, reading in self._control.read_clocks(self._name, nodes).items():
+                best[node] = min(best.get(node, reading), reading)
+        slowest = max((reading.round_trip for reading in best.values()), default=0.0)
+        return {node: reading.offset for node, reading in best.items()}, slowest
 
     def _set_clocks(self, offsets: dict[int, float]) -> None:
-        zeros = {node: {"zero": self.zero + offset} for node, offset in offsets.items()}
-        self._control.call_each(self._name, "clock", zeros)
+        zeros = {node: messages.SetClock(self.zero + offset) for node, offset in offsets.items()}
+        self._control.call_each(self._name, zeros)
 
     def _go(self, nodes: list[int]) -> None:
         if self._schedule:
-            self._control.call(self._name, "go", nodes, clients=self._run.playbook.pace.clients)
+            self._control.call(self._name, messages.Go(self._run.playbook.pace.clients), nodes)

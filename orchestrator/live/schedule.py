@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agent_node.control.replay import Request, pack_schedule
+from agent_node.control.replay import ScheduledRequest, pack_schedule
 from orchestrator.workloads.workload import Workload
 
 # Small enough that unpacking one does not make a slow board's requests late.
@@ -17,7 +17,7 @@ class Schedule:
         self.due = due
         self._checksums = checksums
 
-    def requests(self, numbers: np.ndarray) -> list[Request]:
+    def requests(self, numbers: np.ndarray) -> list[ScheduledRequest]:
         objects, unknown = self.workload.objects[numbers], [None] * len(numbers)
         checksums = self._checksums
         columns = (
@@ -28,9 +28,9 @@ class Schedule:
             self.workload.times[numbers].tolist(),
             unknown if self.due is None else self.due[numbers].tolist(),
         )
-        return [list(request) for request in zip(*columns, strict=True)]
+        return list(map(ScheduledRequest._make, zip(*columns, strict=True)))
 
-    def in_order(self) -> Iterator[tuple[int, Request]]:
+    def in_order(self) -> Iterator[tuple[int, ScheduledRequest]]:
         """Every request with its home node."""
         for start in range(0, len(self.workload), PART_REQUESTS):
             numbers = np.arange(start, min(start + PART_REQUESTS, len(self.workload)))

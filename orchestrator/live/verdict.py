@@ -1,4 +1,4 @@
-"""The reasons why a live run's figures should not be taken at face value."""
+"""The reasons why a live run's metrics should not be taken at face value."""
 
 from agent_node.cluster import FAILED
 from orchestrator.live.recorder import LATE_SECONDS
@@ -16,11 +16,14 @@ NODE_TROUBLES = {
 }
 
 
-def wrong_bytes(log: RunLog) -> str | None:
-    wrong = [number for number, error in log.errors.items() if error.startswith("wrong bytes")]
-    if not wrong:
-        return None
-    return f"{len(wrong)} requests got wrong bytes; request {wrong[0]}: {log.errors[wrong[0]]}"
+def failure_of_requests(log: RunLog) -> str | None:
+    """What the clients saw that fails the whole run."""
+    wrong = [number for number, error in log.errors.items() if error.wrong_bytes]
+    if wrong:
+        return f"{len(wrong)} requests got wrong bytes; request {wrong[0]}: {log.errors[wrong[0]].text}"
+    if len(log.outcome) and len(log.errors) == len(log.outcome):
+        return f"every request failed; the first: {log.errors[0].text}"
+    return None
 
 
 def degradations(log: RunLog, *, lost: set[str], late: int, shed: int) -> list[str]:
@@ -36,8 +39,8 @@ def degradations(log: RunLog, *, lost: set[str], late: int, shed: int) -> list[s
         reasons.append(f"the trainer was away or behind: {shed} training reports were shed")
     throttled = {reading.node for reading in log.sensors if reading.values.get("throttled")}
     reasons += [f"{names[node]} was throttled by heat or under-voltage" for node in sorted(throttled)]
-    for name, figures in log.nodes.items():
-        counts = figures | figures.get("counters", {})
+    for name, node in log.nodes.items():
+        counts = {"restarts": node.restarts, **vars(node.metrics), **node.metrics.counters}
         reasons += [
             f"{name}: {text.format(counts[key])}" for key, text in NODE_TROUBLES.items() if counts.get(key)
         ]

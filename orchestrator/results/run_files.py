@@ -109,7 +109,9 @@ def _requests(measured: Measured, rows: slice) -> pa.Table:
     numbers = np.arange(rows.start, rows.stop)
     count, latency = len(numbers), log.latency[rows] * np.float32(1000)
     started = None if log.started is None else log.started[rows].astype(float)
-    errors = [log.errors.get(number) for number in numbers.tolist()] if log.errors else None
+    errors = (
+        [log.errors[n].text if n in log.errors else None for n in numbers.tolist()] if log.errors else None
+    )
     keys = None if workload.names is None else workload.keys(workload.objects[rows])
     return pa.table(
         {

@@ -9,6 +9,7 @@ from orchestrator.results.energy import joules_by_node
 from orchestrator.results.limits import cost_limits
 from orchestrator.results.measured import Measured, chunks
 from orchestrator.results.metrics import BUILT_IN, paper_metrics
+from orchestrator.runs.run_log import RunLog
 
 
 def summarise(measured: Measured) -> dict[str, Any]:
@@ -27,16 +28,16 @@ def summarise(measured: Measured) -> dict[str, Any]:
         "cost_bound": None,
         "known_popularity_cost": None,
         **dict.fromkeys(metric.name for metric in BUILT_IN),
-        "updates": sum(node.get("updates", 0) for node in nodes.values()),
+        "updates": sum(node.metrics.updates for node in log.nodes.values()),
         "latency_ms": {
             name: percentiles_ms(measured.latency[measured.outcome == outcome])
             for outcome, name in enumerate(OUTCOMES[:FAILED])
         },
-        "inference_us": _slowest(nodes, "inference_us"),
-        "decision_us": _slowest(nodes, "decision_us"),
+        "inference_us": _slowest([node.metrics.inference_us for node in log.nodes.values()]),
+        "decision_us": _slowest([node.metrics.decision_us for node in log.nodes.values()]),
         "nodes": nodes,
     }
-    if log.failure:  # figures over the part that ran would mislead
+    if log.failure:  # metrics over the part that ran would mislead
         return summary
     summary |= _traffic(measured, requests.sum(0), sizes, cost) | _effort(measured, nodes)
     for name in run.playbook.named_metrics():
@@ -50,8 +51,8 @@ def percentiles_ms(seconds: np.ndarray) -> dict[str, float]:
     if not len(seconds):
         return {}
     p50, p99 = np.percentile(seconds, [50, 99], overwrite_input=True)
-    figures = {"p50": p50, "p99": p99, "mean": seconds.mean(dtype=float)}
-    return {name: round(float(value) * 1000, 4) for name, value in figures.items()}
+    measures = {"p50": p50, "p99": p99, "mean": seconds.mean(dtype=float)}
+    return {name: round(float(value) * 1000, 4) for name, value in measures.items()}
 
 
 def _totals(measured: Measured) -> tuple[np.ndarray, np.ndarray, float]:
@@ -94,8 +95,8 @@ def _effort(measured: Measured, nodes: dict[str, dict[str, Any]]) -> dict[str, A
     joules = [node["joules"] for node in nodes.values()]
     return {
         **{f"{name}_latency_ms": value for name, value in percentiles_ms(measured.latency).items()},
-        "replacements": sum(node.get("evictions", 0) for node in nodes.values()),
-        "control_bytes": sum(node.get("control_bytes", 0) for node in nodes.values()),
+        "replacements": sum(node.metrics.evictions for node in measured.log.nodes.values()),
+        "control_bytes": sum(node.control_bytes for node in measured.log.nodes.values()),
         "joules_per_request": None if None in joules else _ratio(sum(joules), int(measured.served.sum())),
     }
 
@@ -103,7 +104,7 @@ def _effort(measured: Measured, nodes: dict[str, dict[str, Any]]) -> dict[str, A
 def _nodes(measured: Measured, requests: np.ndarray) -> dict[str, dict[str, Any]]:
     nodes = {}
     for name, counts, joules in zip(measured.cluster.names, requests, joules_by_node(measured), strict=True):
-        nodes[name] = measured.log.nodes.get(name, {}) | {
+        nodes[name] = _own_keys(measured.log, name) | {
             "requests": dict(zip(OUTCOMES, counts.tolist(), strict=True)),
             "joules": joules,
             "joules_per_request": None if joules is None else _ratio(joules, int(counts[:FAILED].sum())),
@@ -111,9 +112,19 @@ def _nodes(measured: Measured, requests: np.ndarray) -> dict[str, dict[str, Any]
     return nodes
 
 
-def _slowest(nodes: dict[str, dict[str, Any]], key: str) -> dict[str, float] | None:
+def _own_keys(log: RunLog, name: str) -> dict[str, Any]:
+    node = log.nodes.get(name)
+    if node is None:  # the run failed before it began
+        return {}
+    keys = vars(node.metrics) | {"control_bytes": node.control_bytes}
+    if log.is_live:
+        return {"alive": node.alive, **keys, "restarts": node.restarts}
+    return {key: keys[key] for key in ("updates", "evictions", "control_bytes", "provider")}
+
+
+def _slowest(by_node: list[dict[str, float] | None]) -> dict[str, float] | None:
     """Percentiles of several nodes cannot be merged, so the worst node's stand for the run."""
-    timed = [node[key] for node in nodes.values() if (node.get(key) or {}).get("p50") is not None]
+    timed = [times for times in by_node if times]
     return {name: max(times[name] for times in timed) for name in ("p50", "p99")} if timed else None
 
 

@@ -9,8 +9,7 @@ class Observer:
     def progress(self, log: RunLog, done: int) -> None:
         """`done` requests have ended. Called a few times a second; `log` is still being filled.
 
-        Live, each of `log.nodes` has `alive`, `requests` (by outcome) and `updates` kept current, and
-        `log.sensors` grows.
+        Live, each of `log.nodes` is kept current, and `log.sensors` grows.
         """
 
     def notice(self, text: str) -> None:

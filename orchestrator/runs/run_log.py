@@ -1,17 +1,18 @@
 """What a run produced, as plain data. The simulator and the live driver both return one."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN, Cluster
+from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN, OUTCOMES, Cluster
+from agent_node.metrics import NodeMetrics
 from orchestrator.training.checkpoint import Checkpoint
 from orchestrator.workloads.workload import Workload
 
 
 class Prefetch(NamedTuple):
-    request: int  # how far the run had got: it counts in the figures if this is past the warm-up
+    request: int  # how far the run had got: it counts in the metrics if this is past the warm-up
     node: int
     source: int
     size: int
@@ -37,6 +38,25 @@ class SensorReading(NamedTuple):
     values: dict[str, float | None]  # None is a gap
 
 
+class Failure(NamedTuple):
+    text: str
+    wrong_bytes: bool = False  # the response was not the object, which fails the whole run
+
+
+@dataclass
+class NodeLog:
+    metrics: NodeMetrics = field(default_factory=NodeMetrics)  # the node's own, over all its restarts
+    # What the orchestrator has seen of a live node.
+    alive: bool = True
+    restarts: int = 0
+    requests: list[int] = field(default_factory=lambda: [0] * len(OUTCOMES))  # so far, by outcome
+    feedback_bytes: int = 0
+
+    @property
+    def control_bytes(self) -> int:
+        return self.metrics.control_bytes + self.feedback_bytes
+
+
 @dataclass
 class RunLog:
     workload: Workload  # in field mode, the traffic that the nodes saw
@@ -48,14 +68,13 @@ class RunLog:
     started: np.ndarray | None = None  # seconds since the run began; None in simulated lockstep
     # Answered by a fetch already under way for another request: the links past that point cost nothing.
     shared: np.ndarray = field(init=False)
-    errors: dict[int, str] = field(default_factory=dict)  # request -> why it failed, where that is known
+    errors: dict[int, Failure] = field(default_factory=dict)  # request -> why it failed, where that is known
 
     prefetches: list[Prefetch] = field(default_factory=list)
     learning: list[LearningPoint] = field(default_factory=list)
     happenings: list[Happening] = field(default_factory=list)
     sensors: list[SensorReading] = field(default_factory=list)
-    # By node name: updates, evictions, control_bytes, and live: provider, inference_us, decision_us, ...
-    nodes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    nodes: dict[str, NodeLog] = field(default_factory=dict)  # by name; a simulation fills it at its end
     checkpoint: Checkpoint | None = None
     seconds: float = 0.0  # wall time
     degraded: list[str] = field(default_factory=list)  # reasons
@@ -67,6 +86,10 @@ class RunLog:
         self.via = np.full(count, -1, np.int16)
         self.latency = np.full(count, np.nan, np.float32)
         self.shared = np.zeros(count, bool)
+
+    @property
+    def is_live(self) -> bool:
+        return self.mode != "simulated"
 
     def costs(self, cluster: Cluster, rows: slice) -> np.ndarray:
         """Bytes times the cost of each link that they crossed, for each of these requests."""

@@ -1,6 +1,5 @@
 """The cores and the trainer of a simulated run, and what passes between them."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -9,9 +8,10 @@ from agent_node.cluster import ORIGIN
 from agent_node.core import NodeCore, Outbox
 from agent_node.directory import Directory
 from agent_node.inference import Model
+from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
-from orchestrator.runs.run_log import LearningPoint, Prefetch, RunLog
+from orchestrator.runs.run_log import LearningPoint, NodeLog, Prefetch, RunLog
 
 if TYPE_CHECKING:
     from orchestrator.training.trainer import Trainer
@@ -21,13 +21,13 @@ class SimulatedCluster:
     def __init__(
         self, spec: RunSpec, trainer: "Trainer | None", log: RunLog, directory: Directory | None
     ) -> None:
-        """With a `directory`, all nodes share it, so news takes no time."""
+        """With a `directory`, all nodes share it, so directory updates take no time."""
         self.spec = spec
         self.trainer = trainer
         self.log = log
         self.outbox: Outbox = []
         self._directory = directory
-        self._totals: list[Counter[str]] = [Counter() for _ in spec.cluster.names]
+        self._totals = [NodeMetrics() for _ in spec.cluster.names]
         if trainer:
             trainer.learner.on_start()
         self.cores = [self._new_core(index) for index in range(len(spec.cluster))]
@@ -45,7 +45,7 @@ class SimulatedCluster:
     def carry(self, node: int, payload: Payload) -> bytes:
         """A message to or from `node` as it would travel, so that a policy sees what it would live."""
         message = wire.encode(payload)
-        self._totals[node]["control_bytes"] += len(message)
+        self._totals[node].control_bytes += len(message)
         return message
 
     def train(self, node: int, report: bytes, request: int) -> list[tuple[int, bytes]]:
@@ -74,11 +74,11 @@ class SimulatedCluster:
     def close(self) -> None:
         for core in self.cores:
             self._tally(core)
-            facts = {**self._totals[core.index], "provider": core.provider}
-            self.log.nodes[self.spec.cluster.names[core.index]] = facts
+            self.log.nodes[self.spec.cluster.names[core.index]] = NodeLog(self._totals[core.index])
 
     def _tally(self, core: NodeCore) -> None:
-        self._totals[core.index].update(updates=core.updates, evictions=core.evictions, control_bytes=0)
+        own = NodeMetrics(core.updates, core.evictions, provider=core.provider)
+        self._totals[core.index] = self._totals[core.index].followed_by(own)
 
     def _new_core(self, index: int) -> NodeCore:
         exported = self.trainer.models(index) if self.trainer else {}

@@ -11,7 +11,7 @@ from orchestrator.config.events import Event
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.pacing import Agenda, due_times
 from orchestrator.runs.run import Run
-from orchestrator.runs.run_log import Happening
+from orchestrator.runs.run_log import Failure, Happening
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
@@ -86,7 +86,7 @@ class TimedSimulation:
         self._started[number] = began = self._env.now
         self._messages.request = self._latest[home] = number
         if self._network.is_dead(home):
-            log.errors[number] = "its node was down"
+            log.errors[number] = Failure("its node was down")
         else:
             key, size = workload.keys(objects)[0], int(workload.sizes[objects[0]])
             response = yield from self._serving.serve(home, key, size, float(workload.times[number]))

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from agent_node import wire
 from agent_node.cluster import Cluster
-from agent_node.control.directory_updates import REPEAT_SECONDS, DirectoryUpdates
+from agent_node.control.directory_updates import REPEAT_SECONDS, DirectorySync, DirectoryUpdate
 from agent_node.core import NodeCore
 from agent_node.run_spec import RunSpec
 
@@ -17,18 +17,20 @@ class Pair:
         self.nodes = [self.boot(0, "first"), self.boot(1, "first")]
 
     def boot(self, index, boot):
-        def deliver(payload):
+        def deliver(update):
             if not self.losing:
-                self.nodes[1 - index].hear(index, wire.decode(wire.encode(payload)))
+                self.nodes[1 - index].hear(
+                    index, DirectoryUpdate.from_payload(wire.decode(wire.encode(update.to_payload())))
+                )
 
-        news = DirectoryUpdates(NodeCore(SPEC, index), boot, deliver, lambda: self.now)
-        news.core.on_change = news.note
-        return news
+        sync = DirectorySync(NodeCore(SPEC, index), boot, deliver, lambda: self.now)
+        sync.core.on_change = sync.note
+        return sync
 
     def tick(self, seconds):
         self.now += seconds
-        for news in self.nodes:
-            news.flush()
+        for sync in self.nodes:
+            sync.flush()
 
 
 @given(

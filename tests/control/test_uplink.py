@@ -6,6 +6,7 @@ import pytest
 
 from agent_node import wire
 from agent_node.control import uplink as uplink_module
+from agent_node.control.records import Receipt, RecordBatch, Records, ServedRecord
 from agent_node.control.uplink import RecordUplink
 from orchestrator.live.recorder import SeenNumbers
 from tests.support.broker import Mosquitto, wait_for
@@ -20,7 +21,9 @@ def broker(tmp_path, monkeypatch):
 
 @contextmanager
 def node(broker, folder, boot="a", **options):
-    with broker.client("down/#", handler=lambda *message: uplink.confirm(message[3])) as connection:
+    with broker.client(
+        "down/#", handler=lambda *message: uplink.confirm(Receipt.from_payload(message[3]))
+    ) as connection:
         uplink = RecordUplink(connection, 0, boot, folder, **options)
         uplink.start()
         try:
@@ -33,13 +36,16 @@ def node(broker, folder, boot="a", **options):
 def recorder(broker, loses=lambda value, attempt: False):
     received, attempts = set(), Counter()
 
-    def take(_direction, _node, _rest, batch):
-        if "value" in batch:
-            attempts[batch["value"]] += 1
-            if loses(batch["value"], attempts[batch["value"]]):
+    def take(_direction, _node, _rest, payload):
+        batch = RecordBatch.from_payload(payload)
+        for served in batch.records.served:
+            attempts[served.size] += 1
+            if loses(served.size, attempts[served.size]):
                 return
-            received.add(batch["value"])
-        connection.publish(connection.topics.down(0, "receipt"), wire.encode(batch))
+            received.add(served.size)
+        connection.publish(
+            connection.topics.down(0, "receipt"), wire.encode(Receipt(batch.name).to_payload())
+        )
 
     with broker.client("up/#", handler=take) as connection:
         yield received
@@ -47,7 +53,7 @@ def recorder(broker, loses=lambda value, attempt: False):
 
 def send(uplink, values, padding=0):
     for value in values:
-        uplink.send("run", {"value": value, "padding": bytes(padding)})
+        uplink.send("run", Records(served=[ServedRecord("k" * padding, value, 0, -1, False, 0.0, 0.0)]))
 
 
 def test_what_the_broker_drops_is_sent_again(broker, tmp_path):

@@ -103,7 +103,7 @@ def test_it_learns_to_keep_favourites_and_beats_its_untrained_self(training):
 
 def test_defaults_give_an_early_update():
     log = simulate(make_run("a3c", workload={"zipf": {"requests": 1500}}))
-    assert all(node["updates"] > 0 for node in log.nodes.values())
+    assert all(node.metrics.updates > 0 for node in log.nodes.values())
 
 
 def test_the_playbooks_control_admits_by_counts_in_its_window():

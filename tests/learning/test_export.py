@@ -95,7 +95,7 @@ def test_a_saved_learner_comes_back_frozen_as_it_was(tmp_path, policy):
     trained.write(tmp_path / "checkpoint.npz")
     entry = {"name": policy, "checkpoint": tmp_path / "checkpoint.npz", "frozen": True}
     frozen = simulate(make_run(entry, seed=2, workload={"zipf": {**workload["zipf"], "requests": 400}}))
-    assert all(node["updates"] == 0 for node in frozen.nodes.values())
+    assert all(node.metrics.updates == 0 for node in frozen.nodes.values())
     assert trained.arrays
     for name, array in trained.arrays.items():
         assert (frozen.checkpoint.arrays[name] == array).all(), name

@@ -129,7 +129,7 @@ def test_it_learns_to_keep_what_comes_back_and_beats_its_untrained_self(name, no
 @pytest.mark.parametrize("name", ["ice", "dccc", "dqn", "ac"])
 def test_defaults_give_an_early_update(name):
     log = simulate(make_run(name, workload={"zipf": {"requests": 1500}}))
-    assert all(node["updates"] > 0 for node in log.nodes.values())
+    assert all(node.metrics.updates > 0 for node in log.nodes.values())
 
 
 def test_time_and_energy_reduction_of_a_worked_example():

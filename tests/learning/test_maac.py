@@ -178,7 +178,7 @@ def test_the_actor_comes_to_pick_the_best_key_and_beats_its_untrained_self(name,
     trained = simulate(run, workload)
     untrained = simulate(make_run({**policy, "frozen": True}, nodes=2, cache=20), workload.first(6000))
     assert hit_ratio(trained, last=4000) > 1.5 * hit_ratio(untrained, last=4000)
-    assert all(node["updates"] > 100 for node in trained.nodes.values())
+    assert all(node.metrics.updates > 100 for node in trained.nodes.values())
 
     # The checkpoint holds the trained actors, wherever they were trained.
     restored, frozen = Trainer(run.spec(), trained.checkpoint), replace(run.spec(), learning=False)
@@ -204,7 +204,7 @@ def test_both_feedback_modes_train_the_same_actor():
 @pytest.mark.parametrize("route", ["isolated", "neighbours", "exclusive", "hash"])
 def test_defaults_give_an_early_update_on_every_route(route):
     log = simulate(make_run("maac", route=route, workload={"zipf": {"requests": 1500}}))
-    assert all(node["updates"] > 0 for node in log.nodes.values())
+    assert all(node.metrics.updates > 0 for node in log.nodes.values())
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_each_learner_is_updated_on_containers(driver, policy):
     assert updates(log) > 0
     assert log.checkpoint.arrays
     for node in log.nodes.values():
-        assert node["provider"] is None or node["provider"].startswith("onnxruntime")
+        assert node.metrics.provider is None or node.metrics.provider.startswith("onnxruntime")
 
 
 @pytest.mark.timing

@@ -4,7 +4,8 @@ from collections import Counter
 import pytest
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.live.field import Journal
+from agent_node.control.records import RecordBatch, Records
+from orchestrator.live.field import Journal, JournalEntry
 from orchestrator.runs.observer import Observer
 from tests.support.live import live_testbed
 from tests.support.simulation import make_run
@@ -69,13 +70,14 @@ def test_an_interrupted_run_goes_on_from_its_journal_with_warm_caches(field, tmp
 
 def test_a_journal_cut_short_keeps_its_whole_entries(tmp_path):
     path = tmp_path / "journal"
+    entries = [JournalEntry(0, RecordBatch("run", "boot", n, Records()), 0.5) for n in range(4)]
     journal = Journal(path)
-    journal.append({"n": 1})
-    journal.append({"n": 2})
+    journal.append(entries[1])
+    journal.append(entries[2])
     journal.close()
     path.write_bytes(path.read_bytes()[:-1])
     journal = Journal(path)
-    assert list(journal.entries()) == [{"n": 1}]
-    journal.append({"n": 3})
-    assert list(journal.entries()) == [{"n": 1}, {"n": 3}]
+    assert list(journal.entries()) == [entries[1]]
+    journal.append(entries[3])
+    assert list(journal.entries()) == [entries[1], entries[3]]
     journal.close()

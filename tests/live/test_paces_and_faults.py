@@ -57,7 +57,7 @@ def test_no_record_is_lost_while_the_broker_is_dead(driver):
     events = [{"at": 0.5, "kill": "broker"}, {"at": 2, "restart": "broker"}]
     log = run_live(driver, make_run(workload=WORKLOAD, pace={"rate": 300}, events=events))
     assert FAILED not in log.outcome
-    assert sum(sum(node["requests"].values()) for node in log.nodes.values()) == 900
+    assert sum(sum(node.requests) for node in log.nodes.values()) == 900
 
 
 def test_a_run_that_ends_without_its_broker_still_collects_all(driver):

@@ -51,7 +51,7 @@ def connected(access, *subscriptions):
         connection.stop()
 
 
-def error(access):
+def refusal(access):
     client, answers = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), []
     client.username_pw_set(access.username, access.password)
     client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(str(reason))
@@ -63,9 +63,9 @@ def error(access):
 
 def test_each_node_has_a_password_of_its_own(broker):
     a, b = broker.access("a"), broker.access("b")
-    assert error(a) == "Success"
-    assert error(replace(a, password=b.password)) == "Not authorized"
-    assert error(replace(a, username=None, password=None)) == "Not authorized"
+    assert refusal(a) == "Success"
+    assert refusal(replace(a, password=b.password)) == "Not authorized"
+    assert refusal(replace(a, username=None, password=None)) == "Not authorized"
 
 
 def test_a_node_reads_and_writes_only_its_own_topics(broker):

@@ -5,12 +5,13 @@ import pyarrow.compute as pc
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
+from agent_node.metrics import NodeMetrics
 from orchestrator.results import limits, shapes
 from orchestrator.results.measured import Measured
 from orchestrator.results.metrics import Metric, paper_metrics
 from orchestrator.results.run_files import Occasion, write_run
 from orchestrator.results.summary import summarise
-from orchestrator.runs.run_log import Prefetch, RunLog, SensorReading
+from orchestrator.runs.run_log import NodeLog, Prefetch, RunLog, SensorReading
 from tests.support.campaigns import Experiment
 from tests.support.simulation import make_run, workload_of
 
@@ -100,8 +101,8 @@ def test_inference_time_is_the_slowest_nodes_or_absent():
     log = worked_example()
     assert summary_of(log)["inference_us"] is None
     log.nodes = {
-        "n0": {"inference_us": {"p50": 9, "p99": 90}},
-        "n1": {"inference_us": {"p50": 20, "p99": 30}},
+        "n0": NodeLog(NodeMetrics(inference_us={"p50": 9, "p99": 90})),
+        "n1": NodeLog(NodeMetrics(inference_us={"p50": 20, "p99": 30})),
     }
     assert summary_of(log)["inference_us"] == {"p50": 20, "p99": 90}
 

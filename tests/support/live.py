@@ -28,4 +28,4 @@ def run_live(driver, run, workload=None, observer=None):
 
 
 def updates(log):
-    return sum(node["updates"] for node in log.nodes.values())
+    return sum(node.metrics.updates for node in log.nodes.values())
