@@ -21,7 +21,9 @@ HEALTH_PATIENCE = 4.0
 ANSWER_PATIENCE = 150.0
 
 
-class Node:
+class Backend:
+    """A node, as the front sees it."""
+
     def __init__(self, name: str, url: str) -> None:
         self.name = name
         self.upstream = Upstream(url, connect_wait=HEALTH_PATIENCE)
@@ -40,7 +42,7 @@ class Balancer:
     """Least connections, as in Linux Virtual Server; nodes that are equally loaded take turns."""
 
     def __init__(self, urls: Mapping[str, str], token: str) -> None:
-        self.nodes = [Node(name, url) for name, url in urls.items()]
+        self.nodes = [Backend(name, url) for name, url in urls.items()]
         self._token_line = b"Authorization: %b\r\n" % bearer(token)
         self._turns = count(1)
         self._watchers: list[asyncio.Task[None]] = []
@@ -57,7 +59,9 @@ class Balancer:
             node.upstream.close()
 
     @asynccontextmanager
-    async def request(self, key: str, lines: bytes, head_only: bool) -> AsyncIterator[tuple[Node, Response]]:
+    async def request(
+        self, key: str, lines: bytes, head_only: bool
+    ) -> AsyncIterator[tuple[Backend, Response]]:
         """The answer of the least loaded node that gives one. It counts as load until the block ends."""
         untried = list(self.nodes)
         while live := [node for node in untried if node.state == "live"]:
@@ -80,12 +84,12 @@ class Balancer:
                 node.load -= 1
         raise Refusal(503, "no node is live", b"Retry-After: 1\r\n")
 
-    async def _watch(self, node: Node) -> None:
+    async def _watch(self, node: Backend) -> None:
         while True:
             await asyncio.sleep(CHECK_SECONDS)
             await self._check(node)
 
-    async def _check(self, node: Node) -> None:
+    async def _check(self, node: Backend) -> None:
         try:
             response = await node.upstream.request(HEALTH, self._token_line, HEALTH_PATIENCE)
             try:

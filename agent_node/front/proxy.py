@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 from typing import Callable, Mapping
 from urllib.parse import parse_qsl, quote
 
-from agent_node.front.balancer import Balancer, Node
+from agent_node.front.balancer import Backend, Balancer
 from agent_node.serving import rules
 from agent_node.serving.http.connection import Connection, CutOff, Work
 from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_answer, key_of
@@ -123,7 +123,7 @@ def _keys_in(query: str) -> list[str]:
     return keys
 
 
-def _lines_of(node: Node, response: Response) -> bytes:
+def _lines_of(node: Backend, response: Response) -> bytes:
     provenance = Provenance.read(response.headers)
     lines = b"X-Edgebed-Node: %b\r\n" % quote(node.name).encode()
     lines += provenance.lines() if provenance else b""
@@ -133,7 +133,7 @@ def _lines_of(node: Node, response: Response) -> bytes:
 
 
 async def _send_part(
-    connection: Connection, opening: bytes, part: asyncio.Future[tuple[Node, Response]], chunked: bool
+    connection: Connection, opening: bytes, part: asyncio.Future[tuple[Backend, Response]], chunked: bool
 ) -> None:
     try:
         node, response = await part

@@ -66,7 +66,7 @@ class A3c(PlanningPolicy):
         logits = self.node.models["actor"](state[None].astype(np.float32))[0][0]
         action = draw(logits[: len(rows) + 1], self.node.random)
         if self.node.learning:
-            self._record(state, len(rows), action)
+            self._add_decision(state, len(rows), action)
         if action == REFUSE:
             return None
         # Where sizes differ and that slot is not enough, the least recent objects follow it.
@@ -111,7 +111,7 @@ class A3c(PlanningPolicy):
             facts = self.table.facts(key, size)
             facts[column] = max(facts[column] - 1, 0)  # the table may have forgotten it
 
-    def _record(self, state: np.ndarray, filled: int, action: int) -> None:
+    def _add_decision(self, state: np.ndarray, filled: int, action: int) -> None:
         self._decisions.append((state, filled, action))
         if len(self._decisions) > self.options.batch:
             states, fills, actions = map(np.array, zip(*self._decisions))

@@ -66,10 +66,10 @@ class Forecast(Policy):
 
     def on_hit(self, key: str, size: int) -> None:
         self.shortlist.worth.pop(key, None)
-        self._record(key, size, False)
+        self._note_request(key, size, False)
 
     def on_miss(self, key: str, size: int, source: int) -> None:
-        self._missed_row = self._record(key, size, source == ORIGIN)
+        self._missed_row = self._note_request(key, size, source == ORIGIN)
 
     def on_peer_hit(self, key: str, size: int) -> None:
         self.shortlist.worth.pop(key, None)  # the neighbour's summary will count the request
@@ -117,9 +117,9 @@ class Forecast(Policy):
         del self.rows[key]
         self.shortlist.remove(key)
 
-    def _record(self, key: str, size: int, from_origin: bool) -> int:
+    def _note_request(self, key: str, size: int, from_origin: bool) -> int:
         mark = fingerprint(key)
-        row = self.history.record(mark, size, self.node.now, from_origin)
+        row = self.history.add_request(mark, size, self.node.now, from_origin)
         self.forecaster.count(size)
         self.reports.requested_here(mark)
         self._since_review += 1

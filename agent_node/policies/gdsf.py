@@ -8,7 +8,7 @@ from typing import Any, Tuple
 
 from agent_node.policy import Node, Policy
 
-Entry = Tuple[float, int, str, int]  # priority, tick, key, requests
+HeapItem = Tuple[float, int, str, int]  # priority, tick, key, requests
 
 
 class Gdsf(Policy):
@@ -20,9 +20,9 @@ class Gdsf(Policy):
         super().__init__(node, options)
         self.floor = 0.0
         self.ticks = count()
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, HeapItem] = {}
         # A hit only raises a priority, so the heap can keep an old entry until that reaches the top.
-        self.heap: list[Entry] = []
+        self.heap: list[HeapItem] = []
 
     def on_insert(self, key: str, size: int) -> None:
         self._rate(key, size, 1)
@@ -39,7 +39,7 @@ class Gdsf(Policy):
     def admit(self, key: str, size: int) -> bool:
         """Refuses an object that would itself be among the victims."""
         shortfall, priority = self.node.used + size - self.node.capacity, self.floor + 1 / (size or 1)
-        victims: dict[str, Entry] = {}
+        victims: dict[str, HeapItem] = {}
         while shortfall > 0 and self._lowest()[0] <= priority:
             entry = heappop(self.heap)
             if entry[2] not in victims:
@@ -53,7 +53,7 @@ class Gdsf(Policy):
         self.floor, _, key, _ = self._lowest()
         return key
 
-    def _lowest(self) -> Entry:
+    def _lowest(self) -> HeapItem:
         while (current := self.entries.get(self.heap[0][2])) is not self.heap[0]:
             if current is None:
                 heappop(self.heap)

@@ -140,12 +140,12 @@ class Ice(Policy):
         if self.options.credit == "same-object":
             self._previous = (facts[STATE], facts[ACTION]) if facts[TIME] else None
         if self._previous and self.node.learning:
-            self._record(*self._previous, reward(popularity, scaled_size, hit), state)
+            self._add_transition(*self._previous, reward(popularity, scaled_size, hit), state)
         self._previous = state, action
         facts[HEAT], facts[TIME], facts[STATE], facts[ACTION] = popularity, self.clock, state, action
         return action
 
-    def _record(self, state: Any, action: int, gain: float, next_state: list[float]) -> None:
+    def _add_transition(self, state: Any, action: int, gain: float, next_state: list[float]) -> None:
         self._transitions.append([*state, action, gain, *next_state])
         if len(self._transitions) == self.options.train_every * self.options.report_steps:
             rows, self._transitions = np.array(self._transitions, np.float32), []

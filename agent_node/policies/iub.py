@@ -13,7 +13,7 @@ from agent_node.policy import Node, PlanningPolicy
 NEXT_USE, SAVING, VALID_UNTIL = range(3)  # the columns of a copy's prospects
 
 
-class Schedule:
+class FutureRequests:
     """Where in the workload each object is requested, at some of the nodes."""
 
     def __init__(self, future: Any, nodes: list[int]) -> None:
@@ -48,8 +48,10 @@ class Iub(PlanningPolicy):
         self._future = future
         self._own = np.flatnonzero(future.homes == me)
         self._own_times = future.times[self._own]
-        self._here = Schedule(future, [me])
-        self._near = Schedule(future, [me, *(n for n, sources in enumerate(neighbours) if me in sources)])
+        self._here = FutureRequests(future, [me])
+        self._near = FutureRequests(
+            future, [me, *(n for n, sources in enumerate(neighbours) if me in sources)]
+        )
 
     def on_hit(self, key: str, size: int) -> None:
         """Finds the request in the workload: the earlier ones may have failed, or be under way."""

@@ -65,8 +65,13 @@ class MacoCache(PeriodicPlacement):
         scores = logits + self._rng.gumbel(size=len(logits)) if self.exploring else logits
         chosen = self.top(scores)
         margin = margins(logits, scores, chosen, self.active.sizes <= self.node.capacity)
-        record = {"states": state, "actions": chosen, "logits": logits, "margins": margin.astype(np.float32)}
-        return scores, chosen, -np.expm1(-np.exp(margin)), record
+        decision = {
+            "states": state,
+            "actions": chosen,
+            "logits": logits,
+            "margins": margin.astype(np.float32),
+        }
+        return scores, chosen, -np.expm1(-np.exp(margin)), decision
 
     def rollout_length(self) -> int:
         """Short at first, so that learning starts at once; uneven, so that nodes report in turn."""

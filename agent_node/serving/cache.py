@@ -19,7 +19,7 @@ from agent_node.store.files import ArrivingFile, Damaged, OpenFile, Store
 MAX_DECISION_TIMES = 1024
 
 
-class Listener(Protocol):
+class CacheObserver(Protocol):
     on_change: Callable[[str, bool], None]
     on_outbox: Callable[[], None]
     on_policy_error: Callable[[str], None]
@@ -28,13 +28,13 @@ class Listener(Protocol):
 class Cache:
     """Serves one core. Once `retire` is called, it touches neither that core nor the files."""
 
-    def __init__(self, core: NodeCore, store: Store, listener: Listener, counts: Counter[str]) -> None:
+    def __init__(self, core: NodeCore, store: Store, observer: CacheObserver, counts: Counter[str]) -> None:
         self.core = core
         self.store = store
         self.retired = False
         self.downloads: dict[tuple[str, bool], Download] = {}  # by key, and whether it is from the owner
         self.decision_times = Sample()
-        self._listener = listener
+        self._observer = observer
         self._counts = counts
         self._began: float | None = monotonic()  # None once requests bring the workload's time
         core.on_change = self._changed
@@ -65,10 +65,10 @@ class Cache:
             result = method(*arguments)
         except Exception:
             self._counts["policy_errors"] += 1
-            self._listener.on_policy_error(traceback.format_exc())
+            self._observer.on_policy_error(traceback.format_exc())
             return None
         if self.core.outbox:
-            self._listener.on_outbox()
+            self._observer.on_outbox()
         return result
 
     def open(self, key: str, entry: Entry) -> bytes | OpenFile | None:
@@ -97,10 +97,10 @@ class Cache:
     def _changed(self, key: str, held: bool) -> None:
         if not held:
             self.store.remove(key)
-        self._listener.on_change(key, held)
+        self._observer.on_change(key, held)
 
 
-class Prefetch:
+class PrefetchKeeper:
     """The keeper of a download that the core asked for."""
 
     def __init__(self, cache: Cache, ask: Ask) -> None:
@@ -119,7 +119,7 @@ class Prefetch:
             self._cache.keep(self._ask.key, arriving)
 
 
-class Miss(Prefetch):
+class MissKeeper(PrefetchKeeper):
     """The keeper of a download that a request asked for."""
 
     def begin(self, reply: Reply) -> ArrivingFile | None:

@@ -9,7 +9,7 @@ from typing import Awaitable, TypeVar
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.serving import rules
-from agent_node.serving.cache import Cache, Miss, Prefetch
+from agent_node.serving.cache import Cache, MissKeeper, PrefetchKeeper
 from agent_node.serving.download import Download, Reader
 from agent_node.serving.http.connection import Connection
 from agent_node.serving.http.messages import Refusal, Request
@@ -46,7 +46,7 @@ class Misses:
             if cache.downloads.get(slot) is download:
                 del cache.downloads[slot]
 
-        download = cache.downloads[slot] = Download(self._sources, ask, Miss(cache, ask), self._launch)
+        download = cache.downloads[slot] = Download(self._sources, ask, MissKeeper(cache, ask), self._launch)
         download.task.add_done_callback(forget)
         return Reader(download)
 
@@ -59,7 +59,10 @@ class Misses:
             reply = await reassuring(connection, request, _reply(reader.download))
             if rides and not reply.shareable:  # it was made for the first client alone
                 reader.leave()
-                rides, reader = False, Reader(Download(self._sources, ask, Miss(cache, ask), self._launch))
+                rides, reader = (
+                    False,
+                    Reader(Download(self._sources, ask, MissKeeper(cache, ask), self._launch)),
+                )
                 reply = await reassuring(connection, request, _reply(reader.download))
             selection = _selection(request, reply)
             if selection.start > reader.download.body.size + FAR_AHEAD and not ask.personal:
@@ -80,7 +83,7 @@ class Misses:
 
     async def prefetch(self, cache: Cache, key: str) -> tuple[int, int] | None:
         ask = Ask(key, cache.core.prefetch_source(key), QUIET)
-        download = Download(self._sources, ask, Prefetch(cache, ask), self._launch)
+        download = Download(self._sources, ask, PrefetchKeeper(cache, ask), self._launch)
         reader = Reader(download)
         reader.move_to(
             sys.maxsize

@@ -13,8 +13,8 @@ from agent_node.cluster import Cluster
 from agent_node.policies.forecast_parts import demand_history as columns
 from agent_node.policies.forecast_parts.single_forecast import EDGES, MOST_CORRECTION, SPANS, WIDTHS
 from agent_node.policy import Payload
+from orchestrator.training.forecast_parts.waiting_times import WaitingTimes
 from orchestrator.training.learner import Learner, Network
-from orchestrator.training.parts.waiting_times import WaitingTimes
 
 HIDDEN = 32
 BATCH = 256

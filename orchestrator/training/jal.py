@@ -12,7 +12,7 @@ from agent_node.policy import Payload
 from orchestrator.training.learner import Learner, Network
 
 
-class Table(nn.Module):
+class JointQTable(nn.Module):
     """Q[object, own action, the neighbours' action]."""
 
     tags: Tensor
@@ -34,7 +34,7 @@ class Table(nn.Module):
 class JalLearner(Learner):
     def __init__(self, cluster: Cluster, options: Any, random: np.random.Generator) -> None:
         super().__init__(cluster, options, random)
-        self.tables = [Table(options.active) for _ in cluster.names]
+        self.tables = [JointQTable(options.active) for _ in cluster.names]
         self._example = (torch.zeros(1, dtype=torch.int64), torch.zeros(1, OTHERS_ACTIONS))
 
     def networks(self, node: int) -> dict[str, Network]:

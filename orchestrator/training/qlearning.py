@@ -12,7 +12,7 @@ from agent_node.policy import Payload
 from orchestrator.training.learner import Learner, Network
 
 
-class Table(nn.Module):
+class QTable(nn.Module):
     """Q[level of worth, hold or not]."""
 
     values: Tensor
@@ -29,7 +29,7 @@ class Table(nn.Module):
 class QLearner(Learner):
     def __init__(self, cluster: Cluster, options: Any, random: np.random.Generator) -> None:
         super().__init__(cluster, options, random)
-        self.tables = [Table(options.levels) for _ in cluster.names]
+        self.tables = [QTable(options.levels) for _ in cluster.names]
         for table in self.tables:
             table.values[:, 1] = 1 / (1 - options.discount)  # optimistic about holding, as in dmre
         self._visits = np.zeros((len(cluster), options.levels, 2))

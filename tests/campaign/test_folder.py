@@ -124,7 +124,7 @@ def test_a_learner_repeats_exactly_and_its_checkpoint_travels(tmp_path):
     assert (frozen.runs[0]["status"], frozen.runs[0]["updates"]) == ("complete", 0)
 
 
-def test_a_failed_run_is_recorded_and_shown_and_can_be_mended(tmp_path):
+def test_a_failed_run_is_saved_and_shown_and_can_be_mended(tmp_path):
     experiment = Experiment(tmp_path, policies=["newest.py", "lru"])
     (tmp_path / "newest.py").write_text(POLICY.format(victim="1 / 0"))
     done = experiment.command(status=1)

@@ -80,7 +80,7 @@ def test_an_interrupted_campaign_keeps_its_finished_runs_and_attach_says_so(tmp_
     assert "after 1 of 2 runs: it was interrupted" in orchestrator("attach", experiment.out, status=1).stderr
 
 
-def test_a_live_run_shows_each_node_and_records_its_series(tmp_path, monkeypatch):
+def test_a_live_run_shows_each_node_and_saves_its_series(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     experiment = Experiment(tmp_path, {"links": {}}, pace={"rate": 200})
     process, terminal = on_a_terminal(experiment, command="run")

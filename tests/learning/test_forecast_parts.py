@@ -18,8 +18,8 @@ from agent_node.policies.forecast_parts.demand_reports import MOST_WATCHED, REPO
 from agent_node.policies.forecast_parts.shortlist import Shortlist
 from agent_node.policies.forecast_parts.single_forecast import SPANS, SingleForecast
 from orchestrator.training.forecast import DemandNetwork
+from orchestrator.training.forecast_parts.waiting_times import WaitingTimes
 from orchestrator.training.learner import weights_of
-from orchestrator.training.parts.waiting_times import WaitingTimes
 from tests.support.simulation import make_run
 
 
@@ -31,7 +31,7 @@ def request(core, key):
 def test_rates_follow_their_definition_across_eras():
     history, times = DemandHistory(10, 1, []), np.arange(7, 10_001, 7)
     for clock in range(1, 10_001):
-        history.record(int(clock % 7 == 0), 1, 0.0, False)
+        history.add_request(int(clock % 7 == 0), 1, 0.0, False)
     counts = np.exp((times[:, None] - 10_000) / columns.DECAYS).sum(0)
     covered = columns.DECAYS * (1 - np.exp(-10_000 / columns.DECAYS))
     (features,) = history.features(np.array([history.rows[1]]))
@@ -53,7 +53,7 @@ def test_reports_stay_bounded_when_nothing_is_requested_again():
     node = SimpleNamespace(learning=True, random=SimpleNamespace(random=float), report=sent.append)
     reports, features = DemandReports(node, history), np.ones((1, columns.FEATURES), np.float32)
     for mark in range(MOST_WATCHED + 3 * REPORT_EVERY):
-        row = history.record(mark, 1, 0.0, True)
+        row = history.add_request(mark, 1, 0.0, True)
         reports.requested_here(mark)
         reports.sample_newcomer(row, features)
     gaps = [after["since"] != before["clock"] for before, after in pairwise(sent)]
@@ -194,7 +194,9 @@ def test_a_long_run_reports_more_seldom_and_without_gaps(monkeypatch):
     node = SimpleNamespace(learning=True, random=SimpleNamespace(random=float), report=sent.append)
     reports = DemandReports(node, history)
     for _ in range(18 * REPORT_EVERY):
-        reports.sample_newcomer(history.record(7, 1, 0.0, True), np.ones((1, columns.FEATURES), np.float32))
+        reports.sample_newcomer(
+            history.add_request(7, 1, 0.0, True), np.ones((1, columns.FEATURES), np.float32)
+        )
         reports.requested_here(7)
     assert [report["clock"] // REPORT_EVERY for report in sent] == [1, 2, 3, 4, 6, 8, 9, 12, 15, 18]
     assert all(after["since"] == before["clock"] for before, after in pairwise(sent))

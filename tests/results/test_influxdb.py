@@ -68,9 +68,9 @@ def server(tmp_path):
 def points_in(path):
     results, counts = Results(path), Counter()
     for run in results.runs:
-        record = json.loads((path / f"runs/{run['run']:04}/run.json").read_text())
+        details = json.loads((path / f"runs/{run['run']:04}/run.json").read_text())
         counts.update(
-            run=1, node=len(run["nodes"]), timeline=len(record["timeline"]), events=len(record["events"])
+            run=1, node=len(run["nodes"]), timeline=len(details["timeline"]), events=len(details["events"])
         )
         counts.update(
             {name: len(results.series(run["run"], name)) for name in ("sensors", "health", "learning")}

@@ -78,7 +78,7 @@ class DemandHistory:
             self.requests[row] = 0
         return row
 
-    def record(self, mark: int, size: int, now: float, from_origin: bool) -> int:
+    def add_request(self, mark: int, size: int, now: float, from_origin: bool) -> int:
         """One of this node's own requests. Returns its row."""
         self._advance(1)
         row = self.row(mark)

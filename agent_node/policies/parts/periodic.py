@@ -59,7 +59,7 @@ class View(NamedTuple):
 class Step:
     number: int
     began: float
-    record: dict[str, np.ndarray]  # what the learner needs to know of the decision
+    decision: dict[str, np.ndarray]  # what the learner needs to know of the step
     reward: np.ndarray
 
 
@@ -102,7 +102,7 @@ class PeriodicPlacement(Policy):
         self._unwanted: list[str] = []  # the first to go is last
 
     def choose(self, view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Each object's score, whether to hold it, the probability of that, and the step's record."""
+        """Each object's score, whether to hold it and the probability of that; then `Step.decision`."""
         raise NotImplementedError
 
     def rollout_length(self) -> int:
@@ -175,12 +175,12 @@ class PeriodicPlacement(Policy):
         self.periods += 1
         self._began, self._requests, self._ledger = self._start_of(self.node.now), 0, {}
 
-        scores, chosen, probability, record = self.choose(self._observe(keys, rows, middle))
+        scores, chosen, probability, decision = self.choose(self._observe(keys, rows, middle))
         self._place(scores, chosen)
         if self.cooperates:
             self._share(keys, rows, middle, chosen, probability)
         if self.exploring:
-            self._remember(record)
+            self._remember(decision)
 
     def _observe(self, own_keys: list[str], own_rows: np.ndarray, middle: float) -> View:
         """Credit the rewards that have become known, refresh the active set, and sum up the states."""
@@ -260,11 +260,11 @@ class PeriodicPlacement(Policy):
         # One string, since every node decodes this and only neighbours read it.
         self.node.share({"time": middle, "keys": "\n".join(keys), "rows": rows})
 
-    def _remember(self, record: dict[str, np.ndarray]) -> None:
+    def _remember(self, decision: dict[str, np.ndarray]) -> None:
         """Neighbours' rewards come up to a period late, so the last two steps are not yet complete."""
-        self.steps.append(Step(self.periods, self._began, record, np.zeros(len(self.active))))
+        self.steps.append(Step(self.periods, self._began, decision, np.zeros(len(self.active))))
         if len(self.steps) - 2 >= self.rollout_length():
-            report = {name: np.stack([step.record[name] for step in self.steps[:-1]]) for name in record}
+            report = {name: np.stack([step.decision[name] for step in self.steps[:-1]]) for name in decision}
             report["rewards"] = np.stack([step.reward for step in self.steps[:-2]]).astype(np.float32)
             self.node.report(report)
             del self.steps[:-2]

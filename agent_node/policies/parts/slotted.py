@@ -47,7 +47,7 @@ class GameOptions(SlottedOptions):
     )
 
 
-class Outcome(NamedTuple):
+class StateAction(NamedTuple):
     """An object's state in one slot, and the joint action that was taken in it."""
 
     worths: list[float]
@@ -76,7 +76,7 @@ class SlottedReplacement(PlanningPolicy):
         self._evicted: list[str] = []
         self._residents: OrderedDict[str, None] = OrderedDict()  # the longest unreviewed first
         self._shortlist: dict[str, float] = {}  # key -> utility
-        self._followed: dict[str, tuple[int, Outcome]] = {}  # key -> slots left, last outcome
+        self._followed: dict[str, tuple[int, StateAction]] = {}  # key -> slots left, the last slot's
 
     def utilities(self, worths: np.ndarray, able: list[int]) -> list[float]:
         """For each object, the Q-value of holding it here less that of not holding it."""
@@ -187,21 +187,21 @@ class SlottedReplacement(PlanningPolicy):
             left, last = before.get(key, (FOLLOW_SLOTS, None))
             holders = self._holders(key)
             able = holders | (last.holders if last else 0) | (key in at_hand) << node.index
-            outcome = Outcome(self._worths(key), able, holders)
+            current = StateAction(self._worths(key), able, holders)
             if last:
-                pairs.append((last, outcome))
+                pairs.append((last, current))
             if left > 1:
-                self._followed[key] = (left - 1, outcome)
+                self._followed[key] = (left - 1, current)
         if pairs:
             node.report(self._transitions(*zip(*pairs)))
 
-    def _transitions(self, first: tuple[Outcome, ...], second: tuple[Outcome, ...]) -> Payload:
+    def _transitions(self, first: tuple[StateAction, ...], second: tuple[StateAction, ...]) -> Payload:
         nodes = len(self.node.cluster)
         return {
-            "worths": np.array([outcome.worths for outcome in first], np.float32),
-            "able": bit_rows([outcome.able for outcome in first], nodes),
-            "actions": bit_rows([outcome.holders for outcome in first], nodes),
-            "rewards": np.array([self.game.rewards(o.worths, o.holders) for o in first], np.float32),
-            "next_worths": np.array([outcome.worths for outcome in second], np.float32),
-            "next_able": bit_rows([outcome.able for outcome in second], nodes),
+            "worths": np.array([step.worths for step in first], np.float32),
+            "able": bit_rows([step.able for step in first], nodes),
+            "actions": bit_rows([step.holders for step in first], nodes),
+            "rewards": np.array([self.game.rewards(s.worths, s.holders) for s in first], np.float32),
+            "next_worths": np.array([step.worths for step in second], np.float32),
+            "next_able": bit_rows([step.able for step in second], nodes),
         }

@@ -1,1 +1,1 @@
-"""Copies results to InfluxDB. The result folder stays the record."""
+"""Copies results to InfluxDB. The result folder remains the source of truth."""

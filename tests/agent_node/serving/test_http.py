@@ -21,7 +21,7 @@ DATE, EARLIER = "Sun, 06 Nov 1994 08:49:37 GMT", "Sat, 05 Nov 1994 08:49:37 GMT"
 DESCRIBED = 'ETag: "v1"', f"Last-Modified: {DATE}", "Content-Type: video/mp4"
 
 
-class Recording(io.BytesIO):
+class ReceivedBytes(io.BytesIO):
     """Stands for a socket, so that the standard library can judge the answers in it."""
 
     def makefile(self, _mode):
@@ -47,7 +47,7 @@ def test_pipelined_answers_come_in_order(agent, origin):
     }
     asked = [(method, key) for key in bodies for method in ("HEAD", "GET", "HEAD", "GET")] * 6
     raw = b"".join(f"{method} /{key} HTTP/1.1\r\nHost: x\r\n\r\n".encode() for method, key in asked)
-    answers = Recording(exchange(agent.ports[0], raw)).answers(*(method for method, _ in asked))
+    answers = ReceivedBytes(exchange(agent.ports[0], raw)).answers(*(method for method, _ in asked))
     assert list(answers) == [
         (404 if key == "none" else 200, bodies[key] if method == "GET" else b"") for method, key in asked
     ]
@@ -190,7 +190,7 @@ def test_curl_and_wget(agent, origin, tmp_path):
     ids=lambda value: repr(value)[:40],
 )
 def test_refusals_reach_no_source(agent, origin, raw, status):
-    [(got, reason)] = Recording(exchange(agent.ports[0], raw)).answers("GET")
+    [(got, reason)] = ReceivedBytes(exchange(agent.ports[0], raw)).answers("GET")
     assert (got, origin.requests) == (status, [])
     assert reason
 

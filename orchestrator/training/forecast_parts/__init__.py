@@ -1,0 +1,1 @@
+"""The parts that only `forecast`'s learner uses."""
