@@ -64,7 +64,7 @@ class NodeCore:
         return next((model.provider for model in self.models.values()), None)
 
     def lookup(self, key: str, forwarded: bool = False) -> int:
-        """Where a request is answered: this node's index (a hit, now counted), a peer's, or ORIGIN.
+        """Where a request is served: this node's index (a hit, now counted), a peer's, or ORIGIN.
 
         On the hash route the peer is the owner, and calls this with `forwarded`. On the others it
         calls `serve_peer`.
@@ -85,7 +85,7 @@ class NodeCore:
         return ORIGIN
 
     def serve_peer(self, key: str) -> bool:
-        """A neighbour asks for `key`; false if its news was stale."""
+        """A neighbour asks for `key`; false if its directory was stale."""
         size = self.contents.get(key)
         if size is None:
             return False
@@ -93,7 +93,7 @@ class NodeCore:
         return True
 
     def fetched(self, key: str, size: int, source: int) -> bool:
-        """A miss was answered in full from `source`. True if the driver must now store the object."""
+        """A miss was served in full from `source`. True if the driver must now store the object."""
         if self._hashed and source != ORIGIN:
             return False
         if key in self.contents:  # a prefetch got there first
@@ -106,7 +106,7 @@ class NodeCore:
         return self.store(key, size)
 
     def shared_fetch(self, key: str, size: int, source: int) -> None:
-        """A request was answered by another request's fetch, of which `fetched` has been told."""
+        """A request was served by another request's fetch, of which `fetched` has been told."""
         if key in self.contents:
             self.policy.on_hit(key, size)
         elif not self._hashed or source == ORIGIN:

@@ -13,7 +13,7 @@ from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 from agent_node.serving.http.connection import MORE, Connection, CutOff, Work
-from agent_node.serving.http.messages import HEALTH, Refusal, Request, bearer, json_answer, key_of
+from agent_node.serving.http.messages import HEALTH, Refusal, Request, bearer, json_response, key_of
 from agent_node.serving.http.selection import select
 from agent_node.serving.http.server import Server, run, until_signalled
 from agent_node.store.entry import stamp_of
@@ -33,7 +33,7 @@ class FolderOrigin:
         request.require(self._credential)
         key = key_of(request.target)
         if key == HEALTH:
-            connection.send(json_answer(request, {"name": "origin"}))
+            connection.send(json_response(request, {"name": "origin"}))
             return None
         name = unquote_to_bytes(key.partition("?")[0])
         file, status = self._open(name)

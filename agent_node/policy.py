@@ -30,7 +30,7 @@ class Node(Protocol):
     learning: bool  # false when the policy is frozen
 
     def holders(self, key: str) -> list[int]:
-        """The neighbours that hold `key` by the latest news, cheapest first."""
+        """The neighbours that hold `key` by the latest directory updates, cheapest first."""
 
     def report(self, payload: Payload) -> None:
         """Send to the learner. It may be lost, or answered late."""
@@ -71,7 +71,7 @@ class Policy:
         """A request found `key` here."""
 
     def on_miss(self, key: str, size: int, source: int) -> None:
-        """A request was answered from `source`: a neighbour's index, or ORIGIN."""
+        """A request was served from `source`: a neighbour's index, or ORIGIN."""
 
     def on_peer_hit(self, key: str, size: int) -> None:
         """A neighbour fetched `key` from here. On the exclusive route that counts as a hit."""
@@ -96,7 +96,7 @@ class Policy:
         """Another node called `share`."""
 
     def on_feedback(self, payload: Payload) -> None:
-        """The learner answered. Weights in the answer are already in `node.models`."""
+        """The learner sent feedback. Weights in it are already in `node.models`."""
 
     def on_finish(self) -> None:
         """The run is over: the last chance to `report`."""

@@ -47,7 +47,7 @@ def _pack_numpy(value: Any) -> Any:
 
 
 def _unpack_array(code: int, packed: bytes) -> Any:
-    import numpy as np  # a node under a rule policy never pays for this import
+    import numpy as np  # a node under a heuristic policy never pays for this import
 
     dtype, shape, raw = msgpack.unpackb(packed)
     if code != _ARRAY or dtype not in _DTYPES:

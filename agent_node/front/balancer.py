@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 CHECK_SECONDS = 0.5
 HEALTH_PATIENCE = 4.0
 # A node may itself be waiting for the origin. One that has died is noticed sooner, by its health.
-ANSWER_PATIENCE = 150.0
+RESPONSE_PATIENCE = 150.0
 
 
 class Backend:
@@ -62,7 +62,7 @@ class Balancer:
     async def request(
         self, key: str, lines: bytes, head_only: bool
     ) -> AsyncIterator[tuple[Backend, Response]]:
-        """The answer of the least loaded node that gives one. It counts as load until the block ends."""
+        """The response of the least loaded node that gives one. It counts as load until the block ends."""
         untried = list(self.nodes)
         while live := [node for node in untried if node.state == "live"]:
             node = min(live, key=lambda node: (node.load, node.last_turn))
@@ -70,7 +70,7 @@ class Balancer:
             node.load, node.last_turn = node.load + 1, next(self._turns)
             try:
                 try:
-                    response = await node.upstream.request(key, lines, ANSWER_PATIENCE, head_only)
+                    response = await node.upstream.request(key, lines, RESPONSE_PATIENCE, head_only)
                 except UpstreamError:
                     node.become("dead")
                     continue

@@ -11,9 +11,9 @@ from urllib.parse import parse_qsl, quote
 from agent_node.front.balancer import Backend, Balancer
 from agent_node.serving import rules
 from agent_node.serving.http.connection import Connection, CutOff, Work
-from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_answer, key_of
+from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_response, key_of
 from agent_node.serving.http.response import Response, UpstreamError
-from agent_node.serving.http.selection import SELECTING, answer_head
+from agent_node.serving.http.selection import SELECTING, response_head
 from agent_node.serving.http.server import Server, run, until_signalled
 from agent_node.serving.protocol import Provenance
 
@@ -58,13 +58,15 @@ class FrontProxy:
             node.name: {"state": node.state, "load": node.load, "requests": node.requests}
             for node in self._balancer.nodes
         }
-        connection.send(json_answer(request, {"name": "front", "nodes": nodes}))
+        connection.send(json_response(request, {"name": "front", "nodes": nodes}))
         return None
 
     async def _relay(self, connection: Connection, request: Request, key: str) -> None:
         lines = rules.pick_lines(request.headers, _FOR_ONE_OBJECT)
         async with self._balancer.request(key, lines, request.head_only) as (node, response):
-            connection.send(answer_head(request, response.status, response.length, _lines_of(node, response)))
+            connection.send(
+                response_head(request, response.status, response.length, _lines_of(node, response))
+            )
             chunked = response.length is None and not request.http10 and not request.head_only
             await _copy(response, connection, chunked)
             if chunked:
@@ -74,7 +76,7 @@ class FrontProxy:
         """All objects are asked for at once, and their bodies streamed in the order asked."""
         boundary, chunked = secrets.token_hex(16).encode(), not request.http10
         own = b"Content-Type: multipart/mixed; boundary=%b\r\nCache-Control: no-store\r\n" % boundary
-        connection.send(answer_head(request, 200, None, own))
+        connection.send(response_head(request, 200, None, own))
         if request.head_only:
             return
         lines = rules.pick_lines(request.headers, _FOR_EACH_PART)
@@ -128,7 +130,9 @@ def _lines_of(node: Backend, response: Response) -> bytes:
     lines = b"X-Edgebed-Node: %b\r\n" % quote(node.name).encode()
     lines += provenance.lines() if provenance else b""
     return (
-        lines + rules.pick_lines(response.headers, (b"age", b"accept-ranges")) + rules.answer_lines(response)
+        lines
+        + rules.pick_lines(response.headers, (b"age", b"accept-ranges"))
+        + rules.response_lines(response)
     )
 
 

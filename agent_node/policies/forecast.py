@@ -16,8 +16,8 @@ from agent_node.policies.forecast_parts.shortlist import Shortlist
 from agent_node.policy import Node, Payload, Policy
 
 REVIEW_EVERY = 24  # of the node's own requests
-MARGINAL_SHARE = 0.05  # the copy that tops this share of the cheapest bytes sets the price of space
-MOVE_CREDIT = 0.5  # of a neighbour's price, for the space that it gains when this node takes over a copy
+MARGINAL_SHARE = 0.05  # the copy that tops this share of the cheapest bytes sets the shadow price
+MOVE_CREDIT = 0.5  # of a neighbour's shadow price, for the space it gains when this node takes over a copy
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Forecast(Policy):
         self.forecaster = DemandForecaster(node)
         self.reports = DemandReports(node, self.history)
         self.shortlist = Shortlist(node.capacity, node.contents)
-        self.prices = [0.0] * len(node.cluster)  # the worth of a copy that barely stays, at each node
+        self.shadow_prices = [0.0] * len(node.cluster)  # the worth of each node's marginal copy
         self._unshared: list[tuple[int, int]] = []
         self._holders_at_review: dict[str, list[int]] = {}
         self._since_review = 0
@@ -80,7 +80,7 @@ class Forecast(Policy):
             rows = self.history.hear(marks)
             self.history.requests[rows, self.columns[sender]] = payload["requests"][:, 1]
             self.reports.requested_elsewhere(marks)
-            self.prices[sender] = payload["price"]
+            self.shadow_prices[sender] = payload["price"]
 
     def admit(self, key: str, size: int) -> bool:
         row = self._missed_row
@@ -127,7 +127,7 @@ class Forecast(Policy):
             self._unshared.append((mark, self.history.count_own(row)))
             if len(self._unshared) >= self.options.share_every:
                 requests, self._unshared = np.array(self._unshared, np.uint32), []
-                self.node.share({"requests": requests, "price": self.prices[self.node.index]})
+                self.node.share({"requests": requests, "price": self.shadow_prices[self.node.index]})
         return row
 
     def _newcomer_worth(self, key: str, size: int, row: int, features: np.ndarray) -> float:
@@ -141,14 +141,14 @@ class Forecast(Policy):
         # This node asks for the object more than its holder does, which could then let its copy go.
         as_only_copy = self.savings.of_one(here, anywhere, size + 1, requests, ())
         their_loss = worth * (requests[self.columns[holders[0]]] + 1) / (requests[0] + 1)
-        moved = worth - their_loss + MOVE_CREDIT * self.prices[holders[0]]
+        moved = worth - their_loss + MOVE_CREDIT * self.shadow_prices[holders[0]]
         return max(worth, min(moved, as_only_copy))
 
     def _keepers(self, holders: Keepers | list[int], requests: list[int]) -> Keepers:
         """The holders that outrank this node by their requests for an object.
 
         A count that was heard is never above the true one, so of two holders at most one counts on the
-        other, however stale their news. A node with no count has restarted, and counts on nobody.
+        other, however stale the summaries. A node with no count has restarted, and counts on nobody.
         """
         own = (requests[0], self.node.index)
         return tuple(other for other in holders if own[0] and (requests[self.columns[other]], other) > own)
@@ -177,7 +177,7 @@ class Forecast(Policy):
         self.reports.sample_held(rows, features)
 
     def _follow_margin(self, worth: float, size: float) -> None:
-        self.prices[self.node.index] += 0.05 * (worth - self.prices[self.node.index])
+        self.shadow_prices[self.node.index] += 0.05 * (worth - self.shadow_prices[self.node.index])
         origin_price = self.savings.origin_price(size)
         if origin_price:
             self.forecaster.look_ahead_to(worth / origin_price)

@@ -1,4 +1,4 @@
-"""What a board can tell of itself. A figure that cannot be read is None, never a guess."""
+"""What a board can tell of itself. A measurement that cannot be taken is None, never a guess."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Sensors:
             "throttled": Throttling(root).read,
             "power_w": lambda: power(root),
         }
-        self.read()  # so that the first figures that count have a starting point
+        self.read()  # so that the first measurements that count have a starting point
 
     def read(self) -> dict[str, float | None]:
         """It may block: a Pi's firmware is asked through a program."""

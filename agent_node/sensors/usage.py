@@ -28,11 +28,11 @@ class Usage:
     def memory(self) -> int:
         """In use, without the page cache."""
         if self._in_v2:
-            return _figures(self._cgroup / "memory.stat")["anon"]
+            return _read_fields(self._cgroup / "memory.stat")["anon"]
         if self._in_v1:
-            return _figures(self._cgroup / "memory/memory.stat")["total_rss"]
-        figures = _figures(self._proc / "meminfo")
-        return (figures["MemTotal:"] - figures["MemAvailable:"]) * 1024
+            return _read_fields(self._cgroup / "memory/memory.stat")["total_rss"]
+        meminfo = _read_fields(self._proc / "meminfo")
+        return (meminfo["MemTotal:"] - meminfo["MemAvailable:"]) * 1024
 
     def own_memory(self) -> int:
         return int((self._proc / "self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
@@ -53,7 +53,7 @@ class Usage:
 
     def _cpu_seconds(self) -> float:
         if self._in_v2:
-            return _figures(self._cgroup / "cpu.stat")["usage_usec"] / 1e6
+            return _read_fields(self._cgroup / "cpu.stat")["usage_usec"] / 1e6
         if self._in_v1:
             return int((self._cgroup / "cpuacct/cpuacct.usage").read_text()) / 1e9
         user, nice, system, _idle, _waiting, hard, soft = map(
@@ -62,5 +62,5 @@ class Usage:
         return (user + nice + system + hard + soft) / os.sysconf("SC_CLK_TCK")
 
 
-def _figures(path: Path) -> dict[str, int]:
+def _read_fields(path: Path) -> dict[str, int]:
     return {name: int(value) for name, value, *_ in map(str.split, path.read_text().splitlines())}

@@ -1,1 +1,1 @@
-"""The cache's answers: from a file, a neighbour or the origin."""
+"""The cache's responses: from a file, a neighbour or the origin."""

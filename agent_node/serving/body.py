@@ -1,4 +1,4 @@
-"""The bytes of an answer that is still arriving: in a file if it may be kept, else in a short window."""
+"""The bytes of a response that is still arriving: in a file if it may be kept, else in a short window."""
 
 from __future__ import annotations
 

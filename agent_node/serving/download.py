@@ -109,10 +109,10 @@ class Download:
 
     async def _from_peer(self) -> bool:
         try:
-            answer = await self._sources.ask_peer(self.ask)
-            if answer:
-                await self._receive(*answer)
-            return answer is not None
+            received = await self._sources.ask_peer(self.ask)
+            if received:
+                await self._receive(*received)
+            return received is not None
         except UpstreamError as error:
             self._sources.peer_failed(self.ask.source, error, time.monotonic() - self._progressed_at)
             return False

@@ -1,4 +1,4 @@
-"""Answers a request from a cached file."""
+"""Serves a request from a cached file."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _WHOLE = b"HTTP/1.1 200 OK\r\n" + _LOCAL_LINES + b"Accept-Ranges: bytes\r\nConte
 def send_hit(
     connection: Connection, request: Request, entry: Entry, content: bytes | OpenFile, for_peer: bool
 ) -> tuple[bool, Work]:
-    """Whether the answer is the whole object, and what is left to do."""
+    """Whether the response is the whole object, and what is left to do."""
     lines = b"" if entry.expiry is None else age_line(entry.expiry, for_peer)
     if request.head_only or not SELECTING.isdisjoint(request.headers):
         return _send_selection(connection, request, entry, content, lines)

@@ -1,4 +1,4 @@
-"""Answers a request that the files cannot, by starting a download or joining one."""
+"""Serves a request that the files cannot, by starting a download or joining one."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from agent_node.serving.download import Download, Reader
 from agent_node.serving.http.connection import Connection
 from agent_node.serving.http.messages import Refusal, Request
 from agent_node.serving.http.response import UpstreamTimeout
-from agent_node.serving.http.selection import SELECTING, Selection, answer_head, select
+from agent_node.serving.http.selection import SELECTING, Selection, response_head, select
 from agent_node.serving.protocol import OWNER, QUIET, ROLE, Provenance, age_line
 from agent_node.serving.relay import relay
 from agent_node.serving.sources import Ask, Reply, Sources
@@ -50,10 +50,10 @@ class Misses:
         download.task.add_done_callback(forget)
         return Reader(download)
 
-    async def answer(
+    async def respond(
         self, connection: Connection, request: Request, cache: Cache, ask: Ask, reader: Reader
     ) -> tuple[int, Provenance] | None:
-        """The size and provenance of the answer, if it was a whole object."""
+        """The size and provenance of the response, if it was a whole object."""
         try:
             rides = reader.download.ask is not ask
             reply = await reassuring(connection, request, _reply(reader.download))
@@ -149,7 +149,7 @@ async def _reply(download: Download) -> Reply:
 def _selection(request: Request, reply: Reply) -> Selection:
     if reply.status == 200:
         return select(request, reply.lines, reply.length)
-    return Selection(0, 0, reply.length)  # any other answer is passed on as it is
+    return Selection(0, 0, reply.length)  # any other response is passed on as it is
 
 
 async def _send(
@@ -164,7 +164,7 @@ async def _send(
     if reply.status == 200:
         head = selection.head(request, reply.length, lines)
     else:
-        head = answer_head(request, reply.status, reply.length, lines)
+        head = response_head(request, reply.status, reply.length, lines)
     stop = 0 if request.head_only else selection.stop
     reader.move_to(selection.start)
     await relay(connection, reader, head, stop, stop is None and not request.http10)

@@ -18,7 +18,7 @@ _OUTCOMES = {OUTCOMES[outcome].encode(): outcome for outcome in (LOCAL, PEER, FR
 
 
 class Provenance(NamedTuple):
-    """The way that an answer came."""
+    """The way that a response came."""
 
     outcome: int
     via: int = ORIGIN  # the peer that it came from or through
@@ -32,7 +32,7 @@ class Provenance(NamedTuple):
 
     @classmethod
     def read(cls, headers: Headers) -> Provenance | None:
-        """None unless an agent's cache made the answer."""
+        """None unless an agent's cache made the response."""
         outcome, via = _OUTCOMES.get(headers.get(b"x-cache", b"")), headers.get(b"x-edgebed-via", b"")
         if outcome is None:
             return None

@@ -26,7 +26,7 @@ def pick_lines(headers: Headers, names: tuple[bytes, ...]) -> bytes:
     return b"".join([b"%b: %b\r\n" % (name, headers[name]) for name in names if name in headers])
 
 
-def answer_lines(response: Response) -> bytes:
+def response_lines(response: Response) -> bytes:
     """The header lines that belong to the object, rather than to the connection that it came on."""
     dropped = _NOT_PASSED_ON.union(_words(response.headers.get(b"connection", b"")))
     lines = [
@@ -40,7 +40,7 @@ def answer_lines(response: Response) -> bytes:
 
 
 def judge(response: Response, asked_at: float) -> tuple[bool, Expiry | None]:
-    """Whether other clients may have this answer, and until when. With no expiry, it never goes stale."""
+    """Whether other clients may have this response, and until when. With no expiry, it never goes stale."""
     headers = response.headers
     found = _DIRECTIVE.findall(headers.get(b"cache-control", b"").lower())
     directives = {name: quoted or plain for name, quoted, plain in reversed(found)}  # the first one counts

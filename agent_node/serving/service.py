@@ -1,4 +1,4 @@
-"""The agent's HTTP cache: decides, for each request, what answers it."""
+"""The agent's HTTP cache: decides, for each request, what serves it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from agent_node.serving.cache import Cache
 from agent_node.serving.download import Reader
 from agent_node.serving.hits import send_hit
 from agent_node.serving.http.connection import Connection, CutOff, Work
-from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_answer, key_of
+from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_response, key_of
 from agent_node.serving.http.server import Server
 from agent_node.serving.misses import Misses, passing_selection, reassuring
 from agent_node.serving.protocol import NEIGHBOUR, OWNER, QUIET, ROLE, TIME, Provenance, read_time
@@ -140,7 +140,7 @@ class CacheService:
         return None
 
     def _decide(self, cache: Cache, request: Request, key: str, role: bytes | None, held: bool) -> int:
-        """This node's index if its file is the answer, else whom to ask."""
+        """This node's index if its own file can serve the request, else whom to ask."""
         core = cache.core
         if role is not None and role != OWNER:
             if not held:
@@ -163,7 +163,7 @@ class CacheService:
         return role, None if now is None else read_time(now)
 
     def _is_personal(self, request: Request) -> bool:
-        """The testbed's own origin knows no users; any other may answer each differently."""
+        """The testbed's own origin knows no users; any other may respond to each differently."""
         return not self._settings.origin_is_ours and not request.bears(self._credential)
 
     def _personal_ask(self, request: Request, key: str) -> Ask:
@@ -184,7 +184,7 @@ class CacheService:
         own = {"name": settings.name, "release": settings.release, "used": core.used}
         own.update(capacity=core.capacity, objects=len(core.contents), member=core.index in core.members)
         own.update(counters=self.counters())
-        connection.send(json_answer(request, {**own, **self.health()}))
+        connection.send(json_response(request, {**own, **self.health()}))
         return None
 
     def _fetch(self, connection: Connection, request: Request, cache: Cache, ask: Ask, began: float) -> Work:
@@ -195,7 +195,7 @@ class CacheService:
     ) -> None:
         served = None
         try:
-            served = await self._misses.answer(connection, request, cache, ask, reader)
+            served = await self._misses.respond(connection, request, cache, ask, reader)
         except (Refusal, CutOff):
             served = None if request.head_only else (0, Provenance(FAILED))
             raise

@@ -1,4 +1,4 @@
-"""Asks the origin and the peers, and remembers which peers do not answer."""
+"""Asks the origin and the peers, and remembers which peers do not respond."""
 
 from __future__ import annotations
 
@@ -33,12 +33,12 @@ class Ask(NamedTuple):
     role: bytes = NEIGHBOUR
     now: float | None = None
     lines: bytes = b""  # of the client's headers
-    personal: bool = False  # the answer is for one client alone
+    personal: bool = False  # the response is for one client alone
     head_only: bool = False
 
 
 class Reply:
-    """The head of a source's answer, judged."""
+    """The head of a source's response, judged."""
 
     def __init__(
         self, response: Response, provenance: Provenance, lines: bytes, ask: Ask, asked_at: float
@@ -77,7 +77,7 @@ class Sources:
         asked_at = steady_time()
         response = await self._origin.request(ask.key, lines, self._origin_wait(), ask.head_only)
         self._origin_failing = False
-        lines = rules.answer_lines(response)
+        lines = rules.response_lines(response)
         if b"location" in response.headers:
             lines = _LOCATION.sub(lambda match: match[1] + self._through_cache(match[2]), lines)
         return response, Reply(response, Provenance(FROM_ORIGIN), lines, ask, asked_at)
@@ -101,13 +101,15 @@ class Sources:
         else:  # the owner can go no faster than the origin
             response.expect(1, wait + self._origin_wait())
         provenance = Provenance(FROM_ORIGIN if there.outcome == FROM_ORIGIN else PEER, peer, there.shared)
-        return response, Reply(response, provenance, rules.answer_lines(response), ask, asked_at)
+        return response, Reply(response, provenance, rules.response_lines(response), ask, asked_at)
 
     def peer_failed(self, peer: int, error: UpstreamError, seconds: float) -> None:
         timed_out = isinstance(error, UpstreamTimeout)
         self._counts["peer_timeouts" if timed_out else "peer_errors"] += 1
         if (timed_out or seconds > _COSTLY_SECONDS) and peer not in self._probes:
-            log.warning("not asking %s until it answers again: %s", self._settings.cluster.names[peer], error)
+            log.warning(
+                "not asking %s until it responds again: %s", self._settings.cluster.names[peer], error
+            )
             self._peers[peer].drop_idle()
             self._probes[peer] = asyncio.ensure_future(self._probe(peer))
 

@@ -1,4 +1,4 @@
-"""The format of one cached file: a fixed prefix, the key, the answer's header lines, then its body."""
+"""The format of one cached file: a fixed prefix, the key, the response's header lines, then its body."""
 
 from __future__ import annotations
 

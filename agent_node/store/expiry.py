@@ -1,4 +1,4 @@
-"""The age of an answer, by a clock that never steps."""
+"""The age of a response, by a clock that never steps."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Expiry:
     __slots__ = ("born", "born_by_wall", "lifetime")
 
     def __init__(self, lifetime: float, born: float, born_by_wall: float | None = None) -> None:
-        """`born` is a `steady_time`. `born_by_wall` is given only for an answer from before this boot."""
+        """`born` is a `steady_time`. `born_by_wall` is given only for a response from before this boot."""
         self.lifetime = lifetime
         self.born = born
         self.born_by_wall = born_by_wall
@@ -35,7 +35,7 @@ class Expiry:
         if self.born_by_wall is None:
             return age
         by_wall = time.time() - self.born_by_wall
-        # A wall clock that is earlier than the answer cannot say how long the board was off.
+        # A wall clock that is earlier than the response cannot say how long the board was off.
         return max(age, by_wall) if by_wall >= 0 else self.lifetime
 
     def passed(self) -> bool:

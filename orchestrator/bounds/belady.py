@@ -61,8 +61,8 @@ def _previous_ends(requests: Requests, if_first: int) -> np.ndarray:
 class _Room:
     """The cache's bytes, in slabs by the moment from which each is free.
 
-    Stays are taken in the order in which they end, and each takes the bytes that were freed last before it
-    starts. That keeps as much as evicting the furthest request does (Belady's rule), with no heap.
+    Reuse intervals are taken in the order in which they end, and each takes the bytes that were freed last
+    before it starts. That keeps as much as evicting the furthest request does (Belady's rule), with no heap.
     """
 
     def __init__(self, capacity: int) -> None:
@@ -70,7 +70,7 @@ class _Room:
         self.amounts = np.array([capacity], np.int64)
 
     def keep(self, starts: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> float:
-        """How many bytes of these stays fit."""
+        """How many bytes of these reuse intervals fit."""
         old = len(self.moments)
         moments, amounts = np.append(self.moments, ends), np.append(self.amounts, np.zeros_like(weights))
         latest = np.searchsorted(moments, starts, "right") - 1
@@ -80,7 +80,7 @@ class _Room:
 
 
 def _pack(free: memoryview, old: int, latest: list[int], weights: list[int]) -> int:
-    """Each stay draws on the slabs up to its `latest`, and leaves what it took in a new slab."""
+    """Each reuse interval draws on the slabs up to its `latest`, and leaves what it took in a new slab."""
     is_left = bytearray(b"\1" * old + bytes(len(weights)))
     oldest = kept = 0
     for new, slab, weight in zip(range(old, len(free)), latest, weights, strict=True):

@@ -59,10 +59,10 @@ class _Worker:
 
     def result(self) -> Files:
         with self._reporting_death():
-            answer: Files | Exception = self.pipe.recv()
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+            outcome: Files | Exception = self.pipe.recv()
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
     @contextmanager
     def _reporting_death(self) -> Iterator[None]:
@@ -76,7 +76,7 @@ class _Worker:
 def _describe_death(exit_code: int | None) -> str:
     if exit_code == -signal.SIGKILL:
         return "a worker died, perhaps for lack of memory. Run again with fewer --jobs"
-    if exit_code == 1:  # Python's own, for an error before the worker could answer
+    if exit_code == 1:  # Python's own, for an error before the worker could reply
         return (
             "a worker died of the error above. Workers import your script again, "
             'so it must call simulate under `if __name__ == "__main__":`'

@@ -137,7 +137,7 @@ def _describe_axis(
 
 
 def _with_distinct_labels(by_entry: list[list[Run]]) -> Iterator[Run]:
-    """Figures are grouped by label, so entries that would share one are numbered."""
+    """Results are grouped by label, so entries that would share one are numbered."""
     seen: Counter[str] = Counter()
     for runs in by_entry:
         label = runs[0].label

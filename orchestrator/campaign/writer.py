@@ -147,7 +147,7 @@ def _prepare(path: Path, plan: Plan, fidelity: str, inputs: Inputs, identities: 
 
 
 def _restate_params(folder: ResultFolder, plan: Plan) -> None:
-    """The same run may be spelt anew, as when a swept trace has moved. Figures are grouped by `params`."""
+    """The same run may be spelt anew, as when a swept trace has moved. Results are grouped by `params`."""
     for number, details in folder.finished.items():
         if details["summary"]["params"] != plan.runs[number].params:
             details["summary"]["params"] = plan.runs[number].params
@@ -165,7 +165,7 @@ def _describe(plan: Plan, fidelity: str, identities: list[dict[str, str]]) -> di
         name: model.model_dump(mode="json", by_alias=True)
         for name, model in (("inventory", first.inventory), ("playbook", first.playbook))
     }
-    pairs = first.inventory.links.pairs  # a figure that a pair leaves out is its class's, not zero
+    pairs = first.inventory.links.pairs  # a parameter that a pair leaves out is its class's, not zero
     resolved["inventory"]["links"]["pairs"] = [p.model_dump(by_alias=True, exclude_unset=True) for p in pairs]
     return {
         "format": FORMAT,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from orchestrator.cli.printing import print_table, say
-from orchestrator.results.compare import FIGURES
+from orchestrator.results.compare import COMPARED_METRICS
 from orchestrator.results.table import Column, Table, show
 
 SIDES = {"first": "A", "second": "B"}
@@ -38,12 +38,12 @@ def _at(part: dict[str, Any]) -> str:
 
 def _table(policy: dict[str, Any]) -> Table:
     columns = [
-        Column("figure", "Figure"),
+        Column("metric", "Metric"),
         *(Column(*side) for side in SIDES.items()),
         Column("change", "B - A"),
     ]
     table = Table("comparison", "", columns)
-    for metric in FIGURES:
+    for metric in COMPARED_METRICS:
         first, second = (policy[side][metric.name] for side in SIDES)
         if first or second:
             shown = (show(value, metric.unit) for value in (first, second))

@@ -23,7 +23,7 @@ def describe_policies(name: str | None) -> str:
 
 def _describe(entry: PolicyEntry) -> str:
     policy, defaults = entry.policy, entry.options()
-    traits = ["learns" if policy.learns else "rule"]
+    traits = ["learns" if policy.learns else "heuristic"]
     traits += [f"{policy.only_route} route only"] if policy.only_route else []
     traits += ["simulation only"] if policy.clairvoyant else []
     about = " ".join(inspect.cleandoc(policy.__doc__ or "").split("\n\n")[0].split())

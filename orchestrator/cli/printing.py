@@ -7,7 +7,7 @@ from rich.text import Text
 
 from orchestrator.results.table import Table, printable
 
-_UNLIMITED = 10_000  # columns; a figure is never wrapped or cut short
+_UNLIMITED = 10_000  # columns; a number is never wrapped or cut short
 
 
 def as_grid(table: Table) -> Grid:

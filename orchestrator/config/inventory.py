@@ -90,8 +90,8 @@ class Inventory(Section):
         sources = [*names, ORIGIN_NAME]
         link = {(a, b): self.link(a, b) for a in sources for b in sources if a != b}
 
-        def table(figure: Any) -> list[list[float]]:
-            return [[figure(link[s, n], link[n, s]) if s != n else 0.0 for s in sources] for n in names]
+        def table(parameter: Any) -> list[list[float]]:
+            return [[parameter(link[s, n], link[n, s]) if s != n else 0.0 for s in sources] for n in names]
 
         cost = table(lambda inward, _: inward.cost)
         rtt = table(lambda inward, outward: (inward.rtt + outward.rtt) / 2)

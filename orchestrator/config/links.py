@@ -18,7 +18,7 @@ MAX_DELAY_SECONDS = 60
 class Link(Section):
     """One direction of a link. Its delay is half of `rtt`."""
 
-    profile: str | None = None  # gives the figures that are not written
+    profile: str | None = None  # gives the parameters that are not written
     rtt: Duration = 0.0
     jitter: Duration = 0.0
     loss: Share = 0.0
@@ -44,7 +44,7 @@ class Link(Section):
         return seconds
 
     def over(self, base: "Link") -> "Link":
-        """`base`, with the figures that were written for this link in place of its own."""
+        """`base`, with the parameters that were written for this link in place of its own."""
         written = self.model_fields_set & Link.model_fields.keys()
         return base.model_copy(update={name: getattr(self, name) for name in written})
 

@@ -16,7 +16,7 @@ from orchestrator.results.statistics import paired
 
 _PERCENTILES = (10, 50, 90, 99)
 _RATIOS = ("hit_ratio", "local_hit_ratio", "peer_hit_ratio", "byte_hit_ratio", "failed_ratio")
-FIGURES = [
+COMPARED_METRICS = [
     *(all_metrics()[name] for name in (COST, *_RATIOS, "mean_latency_ms")),
     *(Metric(f"p{n}_latency_ms", f"p{n} latency", "ms") for n in _PERCENTILES),
     *(Metric(f"{name}_latency_ms", f"p50 latency, {name}", "ms") for name in OUTCOMES[:FAILED]),
@@ -70,7 +70,7 @@ def _describe(folder: ResultFolder, unmatched: list[Group]) -> dict[str, Any]:
 
 
 def _side_by_side(first: ResultFolder, a: Group, second: ResultFolder, b: Group) -> dict[str, Any]:
-    ours, theirs = _figures(first, a), _figures(second, b)
+    ours, theirs = _mean_metrics(first, a), _mean_metrics(second, b)
     return {
         "label": a.contender,
         "setting": describe(a.setting),
@@ -80,7 +80,7 @@ def _side_by_side(first: ResultFolder, a: Group, second: ResultFolder, b: Group)
     }
 
 
-def _figures(folder: ResultFolder, group: Group) -> dict[str, float | None]:
+def _mean_metrics(folder: ResultFolder, group: Group) -> dict[str, float | None]:
     runs = []
     for run in group.runs:
         curve = dict(zip(QUANTILES, folder.finished[run["run"]]["latency_quantiles_ms"], strict=False))
@@ -88,7 +88,8 @@ def _figures(folder: ResultFolder, group: Group) -> dict[str, float | None]:
         medians = {f"{name}_latency_ms": times.get("p50") for name, times in run["latency_ms"].items()}
         runs.append(quantiles | medians | run)
     values: dict[str, list[Any]] = {
-        metric.name: [run[metric.name] for run in runs if run[metric.name] is not None] for metric in FIGURES
+        metric.name: [run[metric.name] for run in runs if run[metric.name] is not None]
+        for metric in COMPARED_METRICS
     }
     return {name: fmean(known) if known else None for name, known in values.items()}
 

@@ -1,4 +1,4 @@
-"""Energy from the nodes' power meters. Where a meter is absent or has gaps, so is the figure."""
+"""Energy from the nodes' power meters. Where a meter is absent or has gaps, none is reported."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The figures of a run that can be compared, drawn and expected. Each is a key of the run's summary."""
+"""The metrics of a run that can be compared, drawn and expected. Each is a key of the run's summary."""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ _OVERHEAD = [
     Column("updates", "Updates"),
     Column("control_bytes", "Control traffic", "B"),
     Column("control_share", "Of bytes served", "%"),
-    Column("news_bytes", "Directory news", "B"),
+    Column("news_bytes", "Directory updates", "B"),
     Column("record_bytes", "Request records", "B"),
     Column("prefetch_bytes", "Prefetched", "B"),
     Column("replacements", "Replacements"),
@@ -48,9 +48,9 @@ def policies_table(folder: ResultFolder, usual: list[str] = USUAL_METRICS) -> Ta
     for groups in by_setting(groups_of(folder)).values():
         order = ranked(groups, COST)
         for group in order + [group for group in groups if not group.by_seed(COST)]:
-            figures: list[Cell] = [group.estimate(COST), group.mean("cost_bound"), above_bound(group)]
-            figures += [group.estimate(metric.name) for metric in others]
-            table.rows.append([*_names(group), len(group.runs), *figures])
+            cells: list[Cell] = [group.estimate(COST), group.mean("cost_bound"), above_bound(group)]
+            cells += [group.estimate(metric.name) for metric in others]
+            table.rows.append([*_names(group), len(group.runs), *cells])
     return table
 
 
@@ -66,22 +66,22 @@ def pairs_table(folder: ResultFolder) -> Table:
             best = order[0]
             if extra := paired(group.by_seed(COST), best.by_seed(COST)):
                 base = best.mean(COST)
-                figures: list[Cell] = [extra, extra.mean / base if base else None, extra.p_value]
+                cells: list[Cell] = [extra, extra.mean / base if base else None, extra.p_value]
                 verdict = "dearer" if extra.excludes_zero else "not told apart"
                 verdict = "one seed" if extra.half_width is None else verdict
-                table.rows.append([*_names(group), best.contender, extra.count, *figures, verdict])
+                table.rows.append([*_names(group), best.contender, extra.count, *cells, verdict])
     return table
 
 
 def overhead_table(folder: ResultFolder) -> Table:
     note = (
-        "Means over seeds. Control traffic is the policy's own messages; directory news and request records "
-        "are the testbed's. Counts of messages and replacements include the warm-up."
+        "Means over seeds. Control traffic is the policy's own messages; directory updates and request "
+        "records are the testbed's. Counts of messages and replacements include the warm-up."
     )
     table = Table("overhead", "Control overhead", [*_setting_columns(folder), POLICY, *_OVERHEAD], note=note)
     for group in (group for groups in by_setting(groups_of(folder)).values() for group in groups):
-        figures = replace(group, runs=[_with_overhead(run) for run in group.runs])
-        means = [figures.mean(column.key) for column in _OVERHEAD]
+        overhead = replace(group, runs=[_with_overhead(run) for run in group.runs])
+        means = [overhead.mean(column.key) for column in _OVERHEAD]
         # A mean of counts reads better as a count.
         cells = [round(m) if m and not c.unit else m for m, c in zip(means, _OVERHEAD, strict=True)]
         table.rows.append([*_names(group), *cells])
@@ -97,7 +97,7 @@ def _with_overhead(run: dict[str, Any]) -> dict[str, Any]:
 
 
 def runs_table(folder: ResultFolder) -> Table:
-    """Every figure of summary.json, with nested keys joined by dots."""
+    """Every value of summary.json, with nested keys joined by dots."""
     timed = ("inference_us", "decision_us")
     rows = [
         flat(run | {key: run[key] or {} for key in timed} | {"nodes": {}, "params": {}})

@@ -1,4 +1,4 @@
-"""How long transfers take in simulation, from the inventory's link figures."""
+"""How long transfers take in simulation, from the inventory's link parameters."""
 
 import numpy as np
 

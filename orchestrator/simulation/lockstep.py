@@ -1,4 +1,4 @@
-"""Lockstep without faults: one request at a time, all news at once. This is the fast path."""
+"""Lockstep without faults: one request at a time, with instant directory updates. This is the fast path."""
 
 import numpy as np
 
@@ -62,8 +62,8 @@ def _replay(
 def _settle(cluster: SimulatedCluster, request: int) -> None:
     for node, kind, content in cluster.outbox:  # it grows while this runs
         if kind == REPORT:
-            for receiver, answer in cluster.train(node, cluster.carry(node, content), request):
-                cluster.cores[receiver].apply_feedback(wire.decode(answer))
+            for receiver, feedback in cluster.train(node, cluster.carry(node, content), request):
+                cluster.cores[receiver].apply_feedback(wire.decode(feedback))
         elif kind == SUMMARY:
             message = cluster.carry(node, content)
             for core in cluster.cores:

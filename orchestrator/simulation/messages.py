@@ -61,13 +61,13 @@ class Messages:
     def _note_change(self, node: int, key: str, held: bool) -> None:
         if node not in self._changes:
             self._changes[node] = {}
-            self._after(self._batch_delay, partial(self._send_news, node))
+            self._after(self._batch_delay, partial(self._send_directory_update, node))
         self._changes[node][key] = held
 
-    def _send_news(self, node: int) -> None:
-        self._after(self._delay(node), partial(self._deliver_news, node, self._changes.pop(node)))
+    def _send_directory_update(self, node: int) -> None:
+        self._after(self._delay(node), partial(self._deliver_directory_update, node, self._changes.pop(node)))
 
-    def _deliver_news(self, node: int, changes: dict[str, bool]) -> None:
+    def _deliver_directory_update(self, node: int, changes: dict[str, bool]) -> None:
         for other in self._listeners(node):
             directory = self._cluster.cores[other].directory
             for key, held in changes.items():
@@ -79,12 +79,12 @@ class Messages:
 
     def _train(self, node: int, report: bytes) -> None:
         if self._network.hears_broker(node) and self._network.is_up("trainer"):
-            for receiver, answer in self._cluster.train(node, report, self.request):
-                self._after(self._delay(receiver), partial(self._feed_back, receiver, answer))
+            for receiver, feedback in self._cluster.train(node, report, self.request):
+                self._after(self._delay(receiver), partial(self._feed_back, receiver, feedback))
 
-    def _feed_back(self, node: int, answer: bytes) -> None:
+    def _feed_back(self, node: int, feedback: bytes) -> None:
         if self._network.hears_broker(node):
-            self._cluster.cores[node].apply_feedback(wire.decode(answer))
+            self._cluster.cores[node].apply_feedback(wire.decode(feedback))
 
     def _prefetch(self, node: int, key: str) -> Generator[simpy.Event, Any, None]:
         network, core = self._network, self._cluster.cores[node]

@@ -61,7 +61,7 @@ def _simulate_with_a_clock(run: Run, trainer: "Trainer | None", log: RunLog, obs
 def prepare_trainer(
     run: Run, workload: Workload | None, checkpoint: Checkpoint | None = None
 ) -> "Trainer | None":
-    """The run's trainer, with its checkpoint loaded and its pretraining done. None for a rule policy."""
+    """The run's trainer, with its checkpoint loaded and its pretraining done. None for a heuristic policy."""
     if not run.entry.policy.learns:
         return None
     from orchestrator.training.trainer import Trainer  # importing torch takes seconds

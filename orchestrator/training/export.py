@@ -1,4 +1,4 @@
-"""Turns a torch network into what a node runs, and proves that the node will get torch's answers."""
+"""Turns a torch network into what a node runs, and proves that the node will get torch's outputs."""
 
 from __future__ import annotations
 
@@ -115,6 +115,6 @@ def _compare_with_torch(network: Network, exported: Payload) -> None:
         for ours, theirs in zip(model(*(x.numpy() for x in inputs)), expected, strict=True):
             if ours.shape != theirs.shape or not np.allclose(ours, theirs.numpy(), rtol=1e-3, atol=1e-4):
                 raise RunError(
-                    f"{type(network.module).__name__} gives other answers in {model.provider} than in "
+                    f"{type(network.module).__name__} gives other outputs in {model.provider} than in "
                     "torch. Keep randomness, and branches on input values or sizes, out of its forward()"
                 )

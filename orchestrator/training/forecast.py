@@ -110,7 +110,7 @@ class ForecastLearner(Learner):
         self.send_weights(node)
 
     def _step(self) -> float:
-        """The loss is the negative log-likelihood of the waits. One that goes on counts as far as it got."""
+        """The loss is the negative log-likelihood of the inter-request times, including censored ones."""
         features, waited, requested = self.samples.draw(BATCH, self.random)
         into_span = waited[:, :, None].astype(np.float32) - EDGES[:-1]
         exposure = torch.from_numpy(np.clip(into_span, 0, WIDTHS)).flatten(1)

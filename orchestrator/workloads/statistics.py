@@ -1,4 +1,4 @@
-"""Figures that describe a workload."""
+"""Statistics that describe a workload."""
 
 from collections import OrderedDict
 from typing import Any

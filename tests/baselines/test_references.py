@@ -44,10 +44,10 @@ def test_one_node_agrees_with_libcachesim(policy, case):
 def test_hit_ratio_on_zipf_agrees_with_ches_approximation(policy, presence, alpha):
     shares = np.arange(1, 2001) ** -alpha
     shares /= shares.sum()
-    stay = brentq(lambda requests: presence(shares * requests).sum() - 100, 1, 1e6)
+    characteristic_time = brentq(lambda requests: presence(shares * requests).sum() - 100, 1, 1e6)
     workload = build({"zipf": {"objects": 2000, "alpha": alpha, "requests": 50_000, "size": 1}}, nodes=1)
     assert hits(policy, 100, workload)[2000:].mean() == pytest.approx(
-        shares @ presence(shares * stay), abs=0.007
+        shares @ presence(shares * characteristic_time), abs=0.007
     )
 
 

@@ -131,9 +131,11 @@ def test_unequal_sizes_get_the_optimum_of_the_linear_program(monkeypatch, chunk)
     monkeypatch.setattr(belady, "CHUNK", chunk)
     workload = build({"zipf": {"objects": 40, "requests": 300, "size": [1, 30]}}, nodes=1)
     sizes, objects = workload.sizes[workload.objects], workload.objects.tolist()
-    stays = [(a, objects.index(o, a + 1)) for a, o in enumerate(objects) if o in objects[a + 1 :]]
-    held = [[start <= gap < end for start, end in stays] for gap in range(300)]
-    kept = -linprog([-1] * len(stays), held, [100] * 300, bounds=[(0, sizes[a]) for a, _ in stays]).fun
+    intervals = [(a, objects.index(o, a + 1)) for a, o in enumerate(objects) if o in objects[a + 1 :]]
+    held = [[start <= gap < end for start, end in intervals] for gap in range(300)]
+    kept = -linprog(
+        [-1] * len(intervals), held, [100] * 300, bounds=[(0, sizes[a]) for a, _ in intervals]
+    ).fun
     assert cost_bound(workload, cluster_of(nodes=1, cache=100), 0) == pytest.approx(
         5 * (1 - kept / sizes.sum())
     )

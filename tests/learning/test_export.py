@@ -24,21 +24,21 @@ def small_network():
     return Network(nn.Sequential(nn.Linear(4, 8), nn.Tanh(), nn.Linear(8, 2)), (torch.zeros(1, 4),))
 
 
-def torch_answer(network, *inputs):
+def torch_outputs(network, *inputs):
     with torch.no_grad():
         result = network.module(*map(torch.from_numpy, inputs))
     return [output.numpy() for output in (result if isinstance(result, tuple) else [result])]
 
 
 @pytest.mark.parametrize("policy", LEARNERS)
-def test_a_node_gets_torchs_answers_from_each_learners_networks(policy):
+def test_a_node_gets_torchs_outputs_from_each_learners_networks(policy):
     trainer, random = Trainer(make_run(policy).spec()), np.random.default_rng(1)
     networks, exported = trainer.learner.networks(1), wire.decode(wire.encode(trainer.models(1)))
     assert networks.keys() == exported.keys()
     for name, network in networks.items():
         inputs = [random.random((5, *x.shape[1:])).astype(x.numpy().dtype) for x in network.example]
         for model in Model(exported[name]), Model(exported[name], use_onnxruntime=False):
-            for ours, theirs in zip(model(*inputs), torch_answer(network, *inputs), strict=True):
+            for ours, theirs in zip(model(*inputs), torch_outputs(network, *inputs), strict=True):
                 assert np.allclose(ours, theirs, atol=1e-4), model.provider
 
 
@@ -52,7 +52,7 @@ def test_an_update_is_only_new_arrays():
     model, other = Model(export(small_network())), small_network()
     model.set_weights(weights_of(other.module))
     assert model.provider == "onnxruntime CPUExecutionProvider"
-    assert np.allclose(model(ROWS)[0], torch_answer(other, ROWS)[0], atol=1e-5)
+    assert np.allclose(model(ROWS)[0], torch_outputs(other, ROWS)[0], atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_numpy_takes_over_from_onnxruntime(monkeypatch, trouble):
         exported["onnx"] = b"too new"
     model = Model(exported)
     assert model.provider == "numpy"
-    assert np.allclose(model(ROWS)[0], torch_answer(network, ROWS)[0], atol=1e-5)
+    assert np.allclose(model(ROWS)[0], torch_outputs(network, ROWS)[0], atol=1e-5)
 
 
 def test_a_frozen_batch_axis_is_caught_at_export():
@@ -84,7 +84,7 @@ def test_a_frozen_batch_axis_is_caught_at_export():
         def forward(self, rows):
             return super().forward(rows) * int(rows.shape[0])
 
-    with pytest.raises(RunError, match="other answers"):
+    with pytest.raises(RunError, match="other outputs"):
         export(Network(Frozen(4, 2), (torch.zeros(1, 4),)))
 
 

@@ -1,4 +1,4 @@
-"""`forecast` in simulated runs: against rules, with and without its parts, and under each objective."""
+"""`forecast` in simulated runs: against heuristics, with and without its parts, and under each objective."""
 
 import numpy as np
 import pytest
@@ -35,7 +35,7 @@ def zipf_cost():
     return cost("forecast")
 
 
-def test_it_beats_the_rules_and_nears_the_known_popularity(zipf_cost):
+def test_it_beats_the_heuristics_and_nears_the_known_popularity(zipf_cost):
     assert zipf_cost < min(cost("lfu", route=route) for route in ("neighbours", "exclusive", "hash"))
     assert zipf_cost < 1.04 * known_popularity_cost(build(ZIPF), make_run().inventory.cluster(), 1800)
 
@@ -44,7 +44,7 @@ def test_cooperation_pays(zipf_cost):
     assert zipf_cost < 0.95 * cost(forecast(cooperate=False, frozen=True))
 
 
-def test_late_news_costs_little(zipf_cost):
+def test_late_messages_cost_little(zipf_cost):
     links = {"links": {"control": {"rtt": "200ms"}}}
     assert cost("forecast", inventory=links, pace={"rate": 300}) < 1.03 * zipf_cost
 
@@ -86,11 +86,11 @@ def test_dear_peer_links_bring_more_local_copies():
     assert local_hits(4.5) > 1.3 * local_hits(0.1)
 
 
-def test_it_beats_the_rules_on_a_line_of_nodes():
+def test_it_beats_the_heuristics_on_a_line_of_nodes():
     near = {f"n{n}": [f"n{m}" for m in (n - 1, n + 1) if 0 <= m < 5] for n in range(5)}
     line = {"nodes": {name: {"kind": "local", "neighbours": names} for name, names in near.items()}}
-    rules = [cost("lfu", inventory=line, route=route) for route in ("neighbours", "exclusive")]
-    assert cost(forecast(frozen=True), inventory=line) < min(rules)
+    heuristics = [cost("lfu", inventory=line, route=route) for route in ("neighbours", "exclusive")]
+    assert cost(forecast(frozen=True), inventory=line) < min(heuristics)
 
 
 def test_a_run_repeats_exactly():

@@ -1,4 +1,4 @@
-"""The pieces of `forecast`: its history, savings, training data, and what it does on stale news."""
+"""The pieces of `forecast`: its history, savings, training data, and what it does on a stale directory."""
 
 from itertools import pairwise
 from types import SimpleNamespace
@@ -92,7 +92,7 @@ def test_under_pressure_one_of_two_copies_goes_and_the_other_stays():
         for core, key in zip(cores, keys, strict=True):
             request(core, key)
         for core, other in zip(cores, cores[::-1], strict=True):
-            core.directory.add("x", other.index)  # and no news of an eviction ever comes
+            core.directory.add("x", other.index)  # and no directory update ever tells of an eviction
             for _, kind, content in core.outbox:
                 if kind == SUMMARY:
                     other.policy.on_summary(core.index, content)
@@ -148,7 +148,7 @@ def report(since, clock, samples=(), events=()):
     }
 
 
-def test_a_wait_ends_at_the_next_request_or_where_news_was_lost():
+def test_a_wait_ends_at_the_next_request_or_where_a_report_was_lost():
     waits = WaitingTimes(1, 1, 1)
 
     def labels():

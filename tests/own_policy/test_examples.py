@@ -17,7 +17,7 @@ from tests.support.simulation import make_run, simulate
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "playbooks" / "own_policy"
-RULE = EXAMPLES / "spare_first.py"
+HEURISTIC = EXAMPLES / "spare_first.py"
 WORKLOAD = {"zipf": {"objects": 300, "requests": 450, "size": ["1KiB", "5KiB"]}}
 
 
@@ -31,9 +31,11 @@ def workload_for(run):
 
 @pytest.fixture
 def mistaken(tmp_path):
-    """A run of the rule with a slip that shows on the second node alone."""
+    """A run of the heuristic policy with a slip that shows on the second node alone."""
     path = tmp_path / "slip.py"
-    path.write_text(RULE.read_text().replace("self.order, 32)", "self.order, 32 // (self.node.index != 1))"))
+    path.write_text(
+        HEURISTIC.read_text().replace("self.order, 32)", "self.order, 32 // (self.node.index != 1))")
+    )
     return run_of({"file": path})
 
 
@@ -50,26 +52,26 @@ def test_the_page_shows_the_files_as_they_are():
     blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert len(blocks) >= 3
     assert [block for block in blocks if block not in examples] == []
-    assert RULE.read_text() in blocks
+    assert HEURISTIC.read_text() in blocks
 
 
 def test_both_examples_beat_lru_in_their_playbook(tmp_path):
     files = ROOT / "inventory" / "local.yaml", EXAMPLES / "own_policy.yaml"
     orchestrator("simulate", *files, "--out", tmp_path / "out", "--no-report", "--jobs", 1)
-    lru, rule, learner = json.loads((tmp_path / "out" / "summary.json").read_text())["runs"]
-    assert (rule["policy"], learner["policy"]) == ("spare_first", "doorman")
-    assert max(rule["cost_per_byte"], learner["cost_per_byte"]) < lru["cost_per_byte"]
+    lru, heuristic, learner = json.loads((tmp_path / "out" / "summary.json").read_text())["runs"]
+    assert (heuristic["policy"], learner["policy"]) == ("spare_first", "doorman")
+    assert max(heuristic["cost_per_byte"], learner["cost_per_byte"]) < lru["cost_per_byte"]
     assert learner["updates"] > 0
 
 
 def test_an_installed_package_offers_a_policy_by_entry_point(tmp_path, monkeypatch):
-    (tmp_path / "my_policies.py").write_text(RULE.read_text())
+    (tmp_path / "my_policies.py").write_text(HEURISTIC.read_text())
     metadata = tmp_path / "my_policies-1.0.dist-info"
     metadata.mkdir()
     (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my-policies\nVersion: 1.0\n")
     (metadata / "entry_points.txt").write_text("[edgebed.policies]\nspare-first = my_policies\n")
     monkeypatch.syspath_prepend(tmp_path)
-    installed, from_file = simulate(run_of("spare-first")), simulate(run_of({"file": RULE}))
+    installed, from_file = simulate(run_of("spare-first")), simulate(run_of({"file": HEURISTIC}))
     assert np.array_equal(installed.outcome, from_file.outcome)
     assert not np.array_equal(installed.outcome, simulate(run_of("lru")).outcome)
 
@@ -79,9 +81,9 @@ def test_a_simulated_mistake_gives_its_line_and_node(mistaken):
 
 
 def test_on_containers_a_mistake_is_named_and_the_examples_then_run(tmp_path, mistaken):
-    rule, learner = run_of({"file": RULE}), run_of({"file": EXAMPLES / "doorman.py", "window": 20})
+    heuristic, learner = run_of({"file": HEURISTIC}), run_of({"file": EXAMPLES / "doorman.py", "window": 20})
     with live_testbed(tmp_path, learner, emulate=True) as driver:
         assert_names_the_slip(driver.execute(mistaken, workload_for(mistaken), Observer()).failure)
-        live = run_live(driver, replace(rule, number=1))
-        assert np.array_equal(live.outcome, simulate(rule).outcome)
+        live = run_live(driver, replace(heuristic, number=1))
+        assert np.array_equal(live.outcome, simulate(heuristic).outcome)
         assert updates(run_live(driver, replace(learner, number=2))) > 0

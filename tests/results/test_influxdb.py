@@ -39,8 +39,8 @@ class Server:
     def series(self):
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         direct.open(f"{self.url}/internal/force_flush").close()
-        with direct.open(f"{self.url}/api/v1/export", b'match[]={__name__=~"edgebed.*"}') as answer:
-            return [json.loads(line) for line in answer]
+        with direct.open(f"{self.url}/api/v1/export", b'match[]={__name__=~"edgebed.*"}') as response:
+            return [json.loads(line) for line in response]
 
     def points(self):
         """A point is a measurement, its tags and a time; the server keeps each of its fields apart."""

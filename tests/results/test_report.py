@@ -89,5 +89,5 @@ def test_a_campaign_with_nothing_to_show_still_gets_a_report(tmp_path):
     results = Experiment(tmp_path, policies=["bad.py"], seeds=[1, 2]).simulate()
     shutil.rmtree(results.path / "runs/0001")
     page = write_report(ResultFolder(results.path)).read_text()
-    for words in ("No run has figures", "must define victim()", "1 of the 2 runs are not done"):
+    for words in ("No run has metrics", "must define victim()", "1 of the 2 runs are not done"):
         assert words in page

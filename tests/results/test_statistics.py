@@ -41,10 +41,10 @@ def test_pairing_agrees_with_scipy_and_goes_by_seed():
         ([2.0, 3.0], [2.0, 3.0], "a and b cost the same", "No spread"),
     ],
 )
-def test_the_answer_claims_only_what_the_seeds_show(a, b, words, sureness):
+def test_the_finding_claims_only_what_the_seeds_show(a, b, words, sureness):
     finding = finding_of([group("a", a), group("b", b)])
     assert headline(finding) == words
-    assert cards(finding)[2].figure == sureness
+    assert cards(finding)[2].value == sureness
 
 
 def test_failing_on_the_hard_seed_or_setting_wins_nothing():

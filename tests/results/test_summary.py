@@ -30,7 +30,7 @@ def summary_of(log, **playbook):
     return summarise(Measured(make_run(nodes=2, warmup=1, **playbook), log))
 
 
-def test_figures_of_a_worked_example():
+def test_metrics_of_a_worked_example():
     summary = summary_of(worked_example())
     assert summary["requests"] == {"local": 1, "peer": 1, "origin": 1, "failed": 1}
     assert summary["bytes"] == {"local": 100, "peer": 100, "origin": 200}
@@ -129,7 +129,7 @@ def test_field_traffic_is_saved_as_a_trace_that_replays(tmp_path):
     assert replay["size"].to_pylist() == [100, 100, 100, 200, 400]
 
 
-def test_a_field_run_that_nobody_visited_has_no_figures(tmp_path):
+def test_a_field_run_that_nobody_visited_has_no_metrics(tmp_path):
     log = RunLog(workload_of([0]).first(0), "local")
     run = make_run(nodes=2, workload=None, field={"duration": 5})
     write_run(tmp_path, run, log, Occasion(0.0))

@@ -14,7 +14,7 @@ def paced(workload, **playbook):
     return simulate(make_run(inventory=LINKS, cache="10MB", pace={"speed": 1}, **playbook), workload)
 
 
-def test_news_of_a_copy_takes_time_to_arrive():
+def test_a_directory_update_takes_time_to_arrive():
     log = paced(workload_of([0, 0, 0], homes=[0, 1, 2], times=[0, 0.085, 1]))
     assert log.outcome.tolist() == [FROM_ORIGIN, FROM_ORIGIN, PEER]
 

@@ -27,7 +27,7 @@ class CopySavings:
         self.nodes = [index, *(node for node in others if node in near[index] or index in near[node])]
         cost, rtt, pace = np.array(cluster.cost), np.array(cluster.rtt), np.array(cluster.seconds_per_byte)
         if objective == "latency" and not (rtt.any() or pace.any()):
-            objective = "requests"  # links without figures are told apart only by their cost
+            objective = "requests"  # links with no rtt or rate are told apart only by their cost
         nothing = np.zeros_like(cost)
         prices = {"bytes": (cost, nothing), "requests": (nothing, cost), "latency": (pace, rtt)}
         self._prices = np.stack(prices[objective], -1)  # [node, source] -> for a byte, for a request

@@ -1,4 +1,4 @@
-"""From an object's features to its demand: the network's answer, hedged with a closed-form prior."""
+"""From an object's features to its demand: the network's prediction, blended with a closed-form prior."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from agent_node.policies.forecast_parts.demand_history import RATES, SIZE, prior
 from agent_node.policies.forecast_parts.single_forecast import SingleForecast
 from agent_node.policy import Node
 
-# The network gets half the say on objects of a size once the node has had this many requests for such.
+# After this many requests in a size class, the network and the prior have equal weight for that class.
 # A cache's few huge objects carry much of its cost, and give too little data to learn from.
 HALF_TRUSTED = 300
 _LONGEST_HORIZON = 1e6
@@ -28,7 +28,7 @@ class DemandForecaster:
         self._by_size[size.bit_length() >> 1] += 1
 
     def look_ahead_to(self, marginal_rate: float) -> None:
-        """A request matters if it comes about as soon as one for the objects that barely stay."""
+        """Sets the forecast's horizon to about the inter-request time of the marginal cached objects."""
         self._discount += 0.05 * (max(marginal_rate, 1 / _LONGEST_HORIZON) - self._discount)
         self._prior = prior_weights(0.3 / self._discount.item())
 

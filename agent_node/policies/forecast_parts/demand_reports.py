@@ -83,7 +83,7 @@ class DemandReports:
         self._samples, self._features, self._events = [], [], []
         if len(self._watched[0]) > MOST_WATCHED:
             self._watched = (set(), set())
-            self._since += 1  # a gap, as after a lost report: the trainer stops waiting for them too
+            self._since += 1  # a gap, as after a lost report: the trainer censors their samples too
 
     def _pack(self, entries: Sequence[tuple[int, ...]], width: int) -> np.ndarray:
         """With clocks as requests ago, which fit four bytes."""

@@ -1,4 +1,4 @@
-"""The demand network's answer for one object, without onnxruntime.
+"""The demand network's prediction for one object, without onnxruntime.
 
 A node that has idled for a few milliseconds has cold CPU caches, and then one call of onnxruntime costs as
 much as all the rest of a decision. Reviews, which value many objects in a call, do use it.
@@ -13,7 +13,7 @@ import numpy as np
 
 from agent_node.policies.forecast_parts.demand_history import RATES
 
-# The wait for the next request is cut into spans of requests. In each, its chance (hazard) is steady.
+# The time to the next request is cut into spans of requests. In each, the hazard is constant.
 EDGES = np.array([0, 32, 128, 512, 2048, 8192, 1e6], np.float32)
 WIDTHS = np.diff(EDGES)
 SPANS = len(WIDTHS)

@@ -10,8 +10,8 @@ from typing import Sequence
 
 from agent_node.cluster import ORIGIN, Cluster
 
-REWARD_SCALE = 4.0  # a cost of this many prices lowers the reward by a factor e
-WORTH_RANGE = (-8.0, 3.0)  # log2 of popularity over price. Beyond these ends no decision changes
+REWARD_SCALE = 4.0  # a cost of this many shadow prices lowers the reward by a factor e
+WORTH_RANGE = (-8.0, 3.0)  # log2 of popularity over shadow price. Beyond these no decision changes
 
 
 class HoldingGame:
@@ -38,7 +38,7 @@ class HoldingGame:
         return sum(self.overhead(n, dropped) - self.overhead(n, held) for n in counted)
 
     def rewards(self, worths: Sequence[float], holders: int) -> list[float]:
-        """exp(−ρ·L) for each node, in units of its price of room. Holding is punished by that price (C5)."""
+        """exp(−ρ·L) for each node, in units of its shadow price. Holding is punished by that price (C5)."""
         costs = [1.0 if holders >> n & 1 else 2 ** worths[n] * self.overhead(n, holders) for n in self.nodes]
         if self._system:
             return [math.exp(-sum(costs) / REWARD_SCALE / len(costs))] * len(costs)

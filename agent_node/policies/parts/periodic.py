@@ -184,12 +184,12 @@ class PeriodicPlacement(Policy):
 
     def _observe(self, own_keys: list[str], own_rows: np.ndarray, middle: float) -> View:
         """Credit the rewards that have become known, refresh the active set, and sum up the states."""
-        news = self._read_summaries()
-        tables = [own_rows, *(summary["rows"] for _, summary in news)]
-        keys = "\n".join([*own_keys, *(summary["keys"] for _, summary in news)]).split("\n")
+        summaries = self._read_summaries()
+        tables = [own_rows, *(summary["rows"] for _, summary in summaries)]
+        keys = "\n".join([*own_keys, *(summary["keys"] for _, summary in summaries)]).split("\n")
         rows, lengths, own = np.concatenate(tables), [len(table) for table in tables], len(own_keys)
-        weights = np.repeat([1.0, *(self._weights[sender] for sender, _ in news)], lengths)
-        times = np.repeat([middle, *(summary["time"] for _, summary in news)], lengths)
+        weights = np.repeat([1.0, *(self._weights[sender] for sender, _ in summaries)], lengths)
+        times = np.repeat([middle, *(summary["time"] for _, summary in summaries)], lengths)
         slots = self.active.slots_of(keys)
         self._credit(slots, weights * rows[:, REWARD], times)
         cacheable = rows[:, SIZE] <= self.node.capacity
@@ -207,20 +207,20 @@ class PeriodicPlacement(Policy):
 
     def _read_summaries(self) -> list[tuple[int, Payload]]:
         """Each summary's demand and reward count once; only a neighbour's newest says what it holds."""
-        news = []
+        summaries = []
         for sender, unread in self._unread.items():
             if unread:
                 for overtaken in list(unread)[:-1]:
                     overtaken["rows"][:, HELD:] = 0
-                news += [(sender, summary) for summary in unread]
+                summaries += [(sender, summary) for summary in unread]
                 self._last_read[sender] = (self.periods, unread[-1])
                 unread.clear()
             elif sender in self._last_read:
                 period, summary = self._last_read[sender]
                 if self.periods - period <= SILENT_PERIODS:
                     summary["rows"][:, DEMAND:HELD] = 0
-                    news.append((sender, summary))
-        return news
+                    summaries.append((sender, summary))
+        return summaries
 
     def _credit(self, slots: np.ndarray, rewards: np.ndarray, times: np.ndarray) -> None:
         """Eq. 13. A reward goes to the step that was in force when it was earned, if that is recent."""

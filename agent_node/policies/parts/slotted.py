@@ -1,6 +1,6 @@
 """Replacement by learned utility, in time slots: the setting that `dmre`, `deepdmre` and `qlearning` share.
 
-The state of an object is its worth to each node (log2 of its popularity over that node's price of room),
+The state of an object is its worth to each node (log2 of its popularity over that node's shadow price),
 and which nodes have it at hand: cached, or requested in this slot. A node's action is to hold it or not.
 """
 
@@ -64,19 +64,19 @@ class SlottedReplacement(PlanningPolicy):
 
     learns = True
     only_route = "neighbours"
-    cooperates = True  # it hears of the other nodes' requests and prices
+    cooperates = True  # it hears of the other nodes' requests and shadow prices
 
     def __init__(self, node: Node, options: Any) -> None:
         super().__init__(node, options)
         self.game = HoldingGame(node.cluster, self.cooperates and options.reward == "system")
         self.popularity = Popularity(options.tracked, options.half_life)
-        self.prices: dict[int, float] = {}  # of room at a node: what its least useful residents save
+        self.shadow_prices: dict[int, float] = {}  # by node: what its least useful residents save
         self._slots = 0
         self._requested: list[str] = []
         self._evicted: list[str] = []
         self._residents: OrderedDict[str, None] = OrderedDict()  # the longest unreviewed first
         self._shortlist: dict[str, float] = {}  # key -> utility
-        self._followed: dict[str, tuple[int, StateAction]] = {}  # key -> slots left, the last slot's
+        self._followed: dict[str, tuple[int, StateAction]] = {}  # key -> slots left, last step
 
     def utilities(self, worths: np.ndarray, able: list[int]) -> list[float]:
         """For each object, the Q-value of holding it here less that of not holding it."""
@@ -102,7 +102,7 @@ class SlottedReplacement(PlanningPolicy):
     def on_summary(self, sender: int, payload: Payload) -> None:
         self.popularity.count(payload["requested"])
         if payload["price"]:
-            self.prices[sender] = payload["price"]
+            self.shadow_prices[sender] = payload["price"]
 
     def plan(self, key: str, size: int, shortfall: int) -> list[str] | None:
         epsilon = (
@@ -141,8 +141,10 @@ class SlottedReplacement(PlanningPolicy):
 
     def _worths(self, key: str) -> list[float]:
         share, (least, most) = self.popularity.share(key), WORTH_RANGE
-        own = self.prices.get(self.node.index, share)
-        return [min(max(math.log2(share / self.prices.get(n, own)), least), most) for n in self.game.nodes]
+        own = self.shadow_prices.get(self.node.index, share)
+        return [
+            min(max(math.log2(share / self.shadow_prices.get(n, own)), least), most) for n in self.game.nodes
+        ]
 
     def _value(self, keys: list[str]) -> dict[str, float]:
         worths = np.array([self._worths(key) for key in keys], np.float32)
@@ -160,21 +162,21 @@ class SlottedReplacement(PlanningPolicy):
         self._slots += 1
         if self._residents:
             self._review()
-            self._update_price()
+            self._update_shadow_price()
         if self.cooperates:
-            self.node.share({"requested": self._requested, "price": self.prices.get(self.node.index)})
+            self.node.share({"requested": self._requested, "price": self.shadow_prices.get(self.node.index)})
         if self.node.learning:
             self._report_transitions()
         self._requested, self._evicted = [], []
 
-    def _update_price(self) -> None:
+    def _update_shadow_price(self) -> None:
         me = self.node.index
         least_useful = list(self._shortlist)[: 1 + len(self._residents) // 8]
         price = median(
             self.popularity.share(k) * self.game.saving(me, self._holders(k)) for k in least_useful
         )
         if price > 0:
-            self.prices[me] = 0.8 * self.prices.get(me, price) + 0.2 * price
+            self.shadow_prices[me] = 0.8 * self.shadow_prices.get(me, price) + 0.2 * price
 
     def _report_transitions(self) -> None:
         """(z, d, r, z') of a few objects, each followed for a few slots."""

@@ -36,7 +36,7 @@ class Upstream:
         self._closed = False
 
     async def request(self, key: str, lines: bytes, wait: float, head_only: bool = False) -> Response:
-        """Returns once the answer's head is here. `wait` bounds each silence, in seconds."""
+        """Returns once the response's head is here. `wait` bounds each silence, in seconds."""
         method = b"HEAD" if head_only else b"GET"
         head = b"%b %b%b HTTP/1.1\r\nHost: %b\r\n%b\r\n" % (
             method,
@@ -117,7 +117,7 @@ class _Link(asyncio.Protocol):
 
     def give_up(self) -> None:
         if self._response:
-            self._response.fail(UpstreamTimeout("it stopped answering"))
+            self._response.fail(UpstreamTimeout("it stopped responding"))
         self.transport.abort()
 
     def _release(self, reusable: bool) -> None:
@@ -134,7 +134,7 @@ class _Link(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._response:
             self._response.feed(data)
-        else:  # nothing was asked, so this must not be taken for the next answer
+        else:  # nothing was asked, so this must not be taken for the next response
             self.transport.abort()
 
     def connection_lost(self, error: Exception | None) -> None:

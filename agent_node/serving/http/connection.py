@@ -10,24 +10,24 @@ import struct
 from contextlib import suppress
 from typing import Any, Callable, Coroutine, Optional
 
-from agent_node.serving.http.messages import MAX_HEAD, Refusal, Request, refusal_answer
+from agent_node.serving.http.messages import MAX_HEAD, Refusal, Request, refusal_response
 from agent_node.serving.http.parser import RequestParser
 
 log = logging.getLogger(__name__)
 
 # Seconds that a client may spend: between requests, on one request's head, taking none of an
-# answer, and closing its side after ours.
+# response, and closing its side after ours.
 IDLE_SECONDS, HEAD_SECONDS, STALL_SECONDS, CLOSING_SECONDS = 300, 20, 300, 2
 TURN = 2 * 1024 * 1024  # the most that one client is sent from a file before others get their turn
 MORE = getattr(socket, "MSG_MORE", 0)  # for `send`: the body follows at once, so share its packet
 
 Work = Optional[Coroutine[Any, Any, None]]
-# A handler answers at once and returns None, or returns a coroutine that finishes the answer.
+# A handler responds at once and returns None, or returns a coroutine that finishes the response.
 Handler = Callable[["Connection", Request], Work]
 
 
 class CutOff(ConnectionError):
-    """An answer that has begun cannot be finished. The client sees a reset, never a short success."""
+    """A response that has begun cannot be finished. The client sees a reset, never a short success."""
 
 
 class Connection:
@@ -135,9 +135,9 @@ class Connection:
             if parser.room == MAX_HEAD:
                 self.quiet_seconds = 0
             parser.feed(data)
-            self._answer_queued()
+            self._serve_queued()
 
-    def _answer_queued(self) -> None:
+    def _serve_queued(self) -> None:
         queue = self._parser.queue
         try:
             while queue:
@@ -155,9 +155,9 @@ class Connection:
         try:
             if refusal is None:
                 return self._handler(self, request)
-            self.send(refusal_answer(request, refusal))
+            self.send(refusal_response(request, refusal))
         except Refusal as refused:
-            self.send(refusal_answer(request, refused))
+            self.send(refusal_response(request, refused))
         return None
 
     async def _finish(self, request: Request, work: Work) -> None:
@@ -166,7 +166,7 @@ class Connection:
                 if work is not None:
                     await work
             except Refusal as refusal:
-                self.send(refusal_answer(request, refusal))
+                self.send(refusal_response(request, refusal))
             await self.drain()
             if not request.keep_alive:
                 self._close_gently()
@@ -175,7 +175,7 @@ class Connection:
             return
         self.task, self.quiet_seconds = None, 0
         self._resume_reading()
-        self._answer_queued()
+        self._serve_queued()
 
     async def _until_writable(self) -> None:
         self.quiet_seconds = 0
@@ -187,7 +187,7 @@ class Connection:
             self._loop.remove_writer(self._fd)
 
     def _close_gently(self) -> None:
-        """Closing with input unread would reset the connection, and could lose the answer."""
+        """Closing with input unread would reset the connection, and could lose the response."""
         self._closing, self.quiet_seconds = True, 0
         self._parser.queue.clear()
         self._socket.shutdown(socket.SHUT_WR)

@@ -1,4 +1,4 @@
-"""Requests, their limits, and the parts of answers that every server here shares."""
+"""Requests, their limits, and the parts of responses that every server here shares."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _PRINTABLE = bytes(range(0x21, 0x7F))
 
 
 class Refusal(Exception):
-    """Raised by a handler before it has sent anything, to answer with an error."""
+    """Raised by a handler before it has sent anything, to respond with an error."""
 
     def __init__(self, status: int, reason: str, lines: bytes = b"") -> None:
         super().__init__(reason)
@@ -83,7 +83,7 @@ def date_line() -> bytes:
     return b"Date: %b\r\n" % formatdate(usegmt=True).encode()
 
 
-def _own_answer(request: Request, status: int, lines: bytes, body: bytes) -> bytes:
+def _own_response(request: Request, status: int, lines: bytes, body: bytes) -> bytes:
     lines += date_line() + b"Cache-Control: no-store\r\n"
     head = b"%b%b%bContent-Length: %d\r\n\r\n" % (
         status_line(status),
@@ -94,14 +94,14 @@ def _own_answer(request: Request, status: int, lines: bytes, body: bytes) -> byt
     return head if request.head_only else head + body
 
 
-def refusal_answer(request: Request, refusal: Refusal) -> bytes:
+def refusal_response(request: Request, refusal: Refusal) -> bytes:
     lines = b"Content-Type: text/plain; charset=utf-8\r\n" + refusal.lines
-    return _own_answer(request, refusal.status, lines, f"{refusal}\n".encode())
+    return _own_response(request, refusal.status, lines, f"{refusal}\n".encode())
 
 
-def json_answer(request: Request, content: dict[str, Any]) -> bytes:
+def json_response(request: Request, content: dict[str, Any]) -> bytes:
     lines = b"Content-Type: application/json\r\n"
-    return _own_answer(request, 200, lines, json.dumps(content).encode())
+    return _own_response(request, 200, lines, json.dumps(content).encode())
 
 
 def parse_lines(lines: bytes) -> Headers:

@@ -1,4 +1,4 @@
-"""An answer as it arrives from another server, with backpressure and a bound on every wait."""
+"""A response as it arrives from another server, with backpressure and a bound on every wait."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import httptools
 
 from agent_node.serving.http.messages import Headers
 
-MAX_ANSWER_HEAD = 64 * 1024
+MAX_RESPONSE_HEAD = 64 * 1024
 _MAX_INTERIM = 120  # each "102 Processing" earns a new wait
 _BUFFER = 64 * 1024
 # When a wait runs out because this process was held up, the bytes may be in the socket already.
@@ -77,7 +77,7 @@ class Response:
         while not self.exhausted:
             data += await self.read()
             if len(data) > _BUFFER:
-                raise UpstreamError("its answer is too long")
+                raise UpstreamError("its response is too long")
         return data
 
     def close(self) -> None:
@@ -130,9 +130,9 @@ class Response:
             if self._parser and not self._error:
                 self._parser.feed_data(data)
         except (httptools.HttpParserError, httptools.HttpParserUpgrade):
-            self.fail(UpstreamError("its answer is not valid HTTP"))
-        if self._bytes_without_body > MAX_ANSWER_HEAD:
-            self.fail(UpstreamError("its answer's head is too large"))
+            self.fail(UpstreamError("its response is not valid HTTP"))
+        if self._bytes_without_body > MAX_RESPONSE_HEAD:
+            self.fail(UpstreamError("its response's head is too large"))
         self._wake()
 
     def ended(self, error: Exception | None) -> None:
@@ -144,7 +144,7 @@ class Response:
 
     def on_message_begin(self) -> None:
         if self._complete:
-            raise UpstreamError("more than one answer")
+            raise UpstreamError("more than one response")
 
     def on_header(self, name: bytes, value: bytes) -> None:
         if not self.status:  # later ones are trailers
@@ -156,8 +156,8 @@ class Response:
         if 100 <= status < 200 and self._interim < _MAX_INTERIM:
             self._interim, self._owed, self.fields = self._interim + 1, 0, []
             return
-        if status < 200 or sum(len(name) + len(value) for name, value in self.fields) > MAX_ANSWER_HEAD:
-            raise UpstreamError("no usable answer")
+        if status < 200 or sum(len(name) + len(value) for name, value in self.fields) > MAX_RESPONSE_HEAD:
+            raise UpstreamError("no usable response")
         headers = self.headers
         for name, value in self.fields:
             name = name.lower()

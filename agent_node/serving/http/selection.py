@@ -21,7 +21,7 @@ class Selection(NamedTuple):
     stop: int | None  # None: to the end of a body of unknown size
 
     def head(self, request: Request, size: int | None, lines: bytes) -> bytes:
-        """The answer's head. `lines` are the object's header lines and the server's own."""
+        """The response's head. `lines` are the object's header lines and the server's own."""
         if self.status in (304, 412, 416):
             lines = _DESCRIBES_BODY.sub(b"", lines)
         if self.status == 206:
@@ -30,10 +30,12 @@ class Selection(NamedTuple):
             lines += b"Content-Range: bytes */%d\r\n" % (size or 0)
         if size is not None:
             lines += b"Accept-Ranges: bytes\r\n"
-        return answer_head(request, self.status, None if self.stop is None else self.stop - self.start, lines)
+        return response_head(
+            request, self.status, None if self.stop is None else self.stop - self.start, lines
+        )
 
 
-def answer_head(request: Request, status: int, length: int | None, lines: bytes) -> bytes:
+def response_head(request: Request, status: int, length: int | None, lines: bytes) -> bytes:
     """With no length, the body must follow in chunks, or for HTTP/1.0 end with the connection."""
     if status in (204, 304):
         framing = b""

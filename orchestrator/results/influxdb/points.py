@@ -75,8 +75,8 @@ def lines_of(folder: ResultFolder, number: int, sent: Mapping[str, int] | None =
         yield from points.spaced("learning", when(row), fields, node=row["node"] or "all", name=row["name"])
     for name, node in summary["nodes"].items():
         yield from points.spaced("node", details["seconds"], flat(node, "_"), node=name)
-    figures = {key: value for key, value in summary.items() if key not in (*_IDENTITY, "params", "nodes")}
-    yield from points.spaced("run", details["seconds"], flat(figures, "_"), status=summary["status"])
+    metrics = {key: value for key, value in summary.items() if key not in (*_IDENTITY, "params", "nodes")}
+    yield from points.spaced("run", details["seconds"], flat(metrics, "_"), status=summary["status"])
 
 
 def _rows(folder: ResultFolder, number: int, series: str, first: int = 0) -> Iterator[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The access cost and delay of the DMRE paper, with the radio figures of its section VI-A."""
+"""The access cost and delay of the DMRE paper, with the radio parameters of its section VI-A."""
 
 import numpy as np
 

@@ -9,10 +9,10 @@ from orchestrator.results.metrics import Metric
 
 def links_crossed(measured: Measured, table: list[list[float]]) -> np.ndarray:
     """For each served request, the sum of a link table over the links that its bytes crossed."""
-    figure, served = np.array(table), measured.served
+    per_link, served = np.array(table), measured.served
     homes, via = measured.homes[served], measured.via[served]
     from_origin = measured.outcome[served] == FROM_ORIGIN
-    return (via >= 0) * figure[homes, via] + from_origin * figure[np.where(via >= 0, via, homes), ORIGIN]
+    return (via >= 0) * per_link[homes, via] + from_origin * per_link[np.where(via >= 0, via, homes), ORIGIN]
 
 
 def traffic_cost(measured: Measured) -> float | None:

@@ -51,7 +51,7 @@ def _opening(subject: Subject) -> dict[str, Any]:
     folder, finding = subject.folder, subject.finding
     modes = dict.fromkeys(MODES.get(run["mode"], run["mode"]) for run in folder.runs)
     return {
-        "headline": words.headline(finding) if finding else "No run has figures to compare",
+        "headline": words.headline(finding) if finding else "No run has metrics to compare",
         "cards": words.cards(finding) if finding else [],
         "modes": ", ".join(modes),
         "missing": folder.planned - len(folder.runs),

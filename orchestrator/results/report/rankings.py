@@ -1,4 +1,4 @@
-"""Figures that set the policies side by side: cost, where requests were answered, and latency."""
+"""Figures that set the policies side by side: cost, where requests were served, and latency."""
 
 import numpy as np
 from matplotlib.artist import Artist

@@ -11,7 +11,7 @@ from orchestrator.results.tables import above_bound
 
 class Card(NamedTuple):
     question: str
-    figure: str
+    value: str
     detail: str
 
 

@@ -1,4 +1,4 @@
-"""Samples that wait for their object's next request, here and anywhere. They train while they wait."""
+"""Times to each sampled object's next request, here and anywhere. Censored ones are trained on too."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class WaitingTimes:
         self._node = np.zeros(capacity, np.int64)
         self._mark = np.zeros(capacity, np.int64)
         self._began = np.zeros(capacity, np.int64)
-        self._waited = np.zeros((capacity, 2), np.int64)  # -1 while the wait goes on
+        self._waited = np.zeros((capacity, 2), np.int64)  # -1 while the sample is open
         self._requested = np.zeros((capacity, 2), bool)
         self._clocks = np.zeros(nodes, np.int64)
         self._open: list[dict[tuple[int, int], list[int]]] = [{} for _ in range(nodes)]
@@ -36,13 +36,13 @@ class WaitingTimes:
             self._end(node, mark, place, clock - ago)
 
     def stop_waiting(self, node: int) -> None:
-        """News of `node` was lost, so all that is known of its samples is how long they had waited."""
+        """A report of `node` was lost, so its open samples are censored at its last known clock."""
         rows, places = np.nonzero((self._waited < 0) & (self._node == node)[:, None])
         self._waited[rows, places] = self._clocks[node] - self._began[rows]
         self._open[node].clear()
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Features; then, for here and anywhere, the wait so far and whether a request ended it."""
+        """Features; then, for here and anywhere, the time so far, and false where it is censored."""
         rows = random.integers(len(self), size=count)
         so_far = self._clocks[self._node[rows]] - self._began[rows]
         waited = self._waited[rows]

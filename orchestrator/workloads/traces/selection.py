@@ -1,4 +1,4 @@
-"""Which rows are requests that a cache could answer."""
+"""Which rows are requests that a cache could serve."""
 
 import numpy as np
 import pyarrow as pa

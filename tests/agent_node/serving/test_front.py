@@ -50,9 +50,9 @@ def front(front_of, agents):
 
 
 def nodes_used(front):
-    answers = [get(front, "a") for _ in range(6)]
-    assert [got.body for got in answers] == [b"x"] * 6
-    return {got.headers["X-Edgebed-Node"] for got in answers}
+    responses = [get(front, "a") for _ in range(6)]
+    assert [got.body for got in responses] == [b"x"] * 6
+    return {got.headers["X-Edgebed-Node"] for got in responses}
 
 
 def states(front, field="state"):
@@ -67,9 +67,9 @@ def test_the_least_loaded_node_is_chosen(front, origin):
     origin.answers["slow"] = [ok(b"1", length=2), go, b"2"]
     assert nodes_used(front) == {"n0", "n1", "n2"}
     slow = [begin(front, "slow").getresponse() for _ in range(2)]
-    assert nodes_used(front) == {"n0", "n1", "n2"} - {answer.headers["X-Edgebed-Node"] for answer in slow}
+    assert nodes_used(front) == {"n0", "n1", "n2"} - {response.headers["X-Edgebed-Node"] for response in slow}
     go.set()
-    assert [answer.read() for answer in slow] == [b"12"] * 2
+    assert [response.read() for response in slow] == [b"12"] * 2
     assert (origin.count("a"), states(front, "load")) == (1, [0, 0, 0])
 
 

@@ -22,7 +22,7 @@ DESCRIBED = 'ETag: "v1"', f"Last-Modified: {DATE}", "Content-Type: video/mp4"
 
 
 class ReceivedBytes(io.BytesIO):
-    """Stands for a socket, so that the standard library can judge the answers in it."""
+    """Stands for a socket, so that the standard library can judge the responses in it."""
 
     def makefile(self, _mode):
         return self
@@ -30,7 +30,7 @@ class ReceivedBytes(io.BytesIO):
     def close(self):
         pass
 
-    def answers(self, *methods):
+    def responses(self, *methods):
         for method in methods:
             response = http.client.HTTPResponse(self, method=method)
             response.begin()
@@ -39,7 +39,7 @@ class ReceivedBytes(io.BytesIO):
 
 
 @pytest.mark.parametrize("loop", ["uvloop", "asyncio"], indirect=True)
-def test_pipelined_answers_come_in_order(agent, origin):
+def test_pipelined_responses_come_in_order(agent, origin):
     bodies = {
         "small": origin.serve("small", b"s"),
         "big": origin.serve("big", content(900 * KIB)),
@@ -47,8 +47,8 @@ def test_pipelined_answers_come_in_order(agent, origin):
     }
     asked = [(method, key) for key in bodies for method in ("HEAD", "GET", "HEAD", "GET")] * 6
     raw = b"".join(f"{method} /{key} HTTP/1.1\r\nHost: x\r\n\r\n".encode() for method, key in asked)
-    answers = ReceivedBytes(exchange(agent.ports[0], raw)).answers(*(method for method, _ in asked))
-    assert list(answers) == [
+    responses = ReceivedBytes(exchange(agent.ports[0], raw)).responses(*(method for method, _ in asked))
+    assert list(responses) == [
         (404 if key == "none" else 200, bodies[key] if method == "GET" else b"") for method, key in asked
     ]
     assert origin.connections == 1
@@ -119,7 +119,7 @@ def test_a_seek_far_into_a_miss_does_not_wait_for_the_bytes_before_it(agent, ori
     never.set()
 
 
-def test_a_far_seek_is_answered_by_the_peer_that_holds_the_object(launch, origin):
+def test_a_far_seek_is_served_by_the_peer_that_holds_the_object(launch, origin):
     agents, body = launch(2, capacity=20 * MIB), origin.serve("film", bytes(19 * MIB) + b"end")
     agents.get("film")
     got = agents.get("film", {"Range": "bytes=-4"}, node=1)
@@ -132,10 +132,9 @@ def test_head_describes_without_fetching_or_storing(launch, origin):
     first = agents.get("a", method="HEAD")
     assert agents.held() == []
     agents.get("a")
-    answers = [first, agents.get("a", method="HEAD"), agents.get("a", method="HEAD", node=1)]
-    assert [(got.source, got.headers["Content-Length"], got.headers["Content-Type"]) for got in answers] == [
-        (source, "500", "video/mp4") for source in ("origin", "local", "peer")
-    ]
+    responses = [first, agents.get("a", method="HEAD"), agents.get("a", method="HEAD", node=1)]
+    heads = [(got.source, got.headers["Content-Length"], got.headers["Content-Type"]) for got in responses]
+    assert heads == [(source, "500", "video/mp4") for source in ("origin", "local", "peer")]
     assert agents.held(1) == []
 
 
@@ -190,7 +189,7 @@ def test_curl_and_wget(agent, origin, tmp_path):
     ids=lambda value: repr(value)[:40],
 )
 def test_refusals_reach_no_source(agent, origin, raw, status):
-    [(got, reason)] = ReceivedBytes(exchange(agent.ports[0], raw)).answers("GET")
+    [(got, reason)] = ReceivedBytes(exchange(agent.ports[0], raw)).responses("GET")
     assert (got, origin.requests) == (status, [])
     assert reason
 
@@ -290,7 +289,7 @@ requests = st.tuples(
 ).map(b"".join)
 
 
-def test_fuzzed_requests_get_answers_and_harm_nothing(agent, origin):
+def test_fuzzed_requests_get_responses_and_harm_nothing(agent, origin):
     """The `loop` fixture fails this test on any exception inside the agent."""
     bodies = {
         key: origin.serve(key, content(size), *DESCRIBED) for key, size in (("a", 50), ("big", 70 * KIB))
@@ -301,8 +300,8 @@ def test_fuzzed_requests_get_answers_and_harm_nothing(agent, origin):
     @given(st.lists(requests, min_size=1, max_size=3), st.integers(0, 400), st.binary(max_size=3))
     def fuzz(pipeline, place, noise):
         raw = b"".join(pipeline)
-        answer = exchange(agent.ports[0], raw[:place] + noise + raw[place:])
-        assert answer.startswith(b"HTTP/1.1 ") or (answer == b"" and noise)
+        response = exchange(agent.ports[0], raw[:place] + noise + raw[place:])
+        assert response.startswith(b"HTTP/1.1 ") or (response == b"" and noise)
 
     fuzz()
     assert {key: agent.get(key).body for key in bodies} == bodies

@@ -40,7 +40,7 @@ def set_patience(agents, seconds):
     agents.loop.call(agents.services[0].use, agents.core(), keep_files=False, peer_patience=seconds)
 
 
-def test_stale_news_costs_one_question(launch, origin):
+def test_a_stale_directory_entry_costs_one_peer_request(launch, origin):
     agents = launch(2)
     origin.serve("a", b"x")
     agents.directory.add("a", 1)

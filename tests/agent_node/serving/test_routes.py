@@ -30,7 +30,7 @@ for hook in ("on_hit", "on_miss", "on_peer_hit", "admit", "victim", "on_insert",
 """
 
 
-def expected_answer(cores, home, key, size, now):
+def expected_response(cores, home, key, size, now):
     core = cores[home]
     core.now = now
     source = core.lookup(key)
@@ -61,12 +61,12 @@ def test_every_request_and_policy_call_matches(launch, origin, loop, route):
     for now in range(120):
         home, key = random.randrange(3), random.choice(list(bodies))
         body = bodies[key]
-        answer = loop.call(clients[home].get, key, len(body), zlib.crc32(body), now / 3)
-        assert answer == (*expected_answer(cores, home, key, len(body), now / 3), False, None)
+        response = loop.call(clients[home].get, key, len(body), zlib.crc32(body), now / 3)
+        assert response == (*expected_response(cores, home, key, len(body), now / 3), False, None)
         for core in cores:  # all calls are made by the time that the client has its last byte
             assert agents.services[core.index].core.policy.calls == core.policy.calls
             assert len(agents.files(node=core.index)) == len(core.contents)
-        seen.add(answer.outcome)
+        seen.add(response.outcome)
     assert len(seen) == (2 if route == "isolated" else 3)
     assert not any(any(service.counters().values()) for service in agents.services.values())
     for client in clients:
@@ -78,9 +78,9 @@ def test_replay_client_reports_failures_without_raising(agent, origin, loop):
     client = ReplayClient(agent.settings[0])
 
     def error(key, size, crc=None):
-        answer = loop.call(client.get, key, size, crc, 0.0)
-        assert (answer.outcome == FAILED) == (answer.error is not None)
-        return answer.error
+        response = loop.call(client.get, key, size, crc, 0.0)
+        assert (response.outcome == FAILED) == (response.error is not None)
+        return response.error
 
     assert error("a", 5, zlib.crc32(body)) is error("a", None) is None
     assert error("a", 4).startswith("wrong bytes")
@@ -100,11 +100,11 @@ def test_riders_at_a_hash_owner_are_peer_hits(launch, origin):
     first, second = (node for node in range(3) if node != owner)
     go = Event()
     origin.answers["a"] = [ok(b"x", length=2), go, b"y"]
-    answers = [begin(agents.ports[node], "a").getresponse() for node in (first, second, second)]
+    responses = [begin(agents.ports[node], "a").getresponse() for node in (first, second, second)]
     go.set()
-    assert [answer.read() for answer in answers] == [b"xy"] * 3
+    assert [response.read() for response in responses] == [b"xy"] * 3
     names = "X-Cache", "X-Edgebed-Via", "X-Edgebed-Shared"
-    assert [[answer.headers[name] for name in names] for answer in answers] == [
+    assert [[response.headers[name] for name in names] for response in responses] == [
         ["origin", str(owner), None],
         ["peer", str(owner), "1"],
         ["local", None, "1"],

@@ -150,9 +150,9 @@ def test_a_read_only_card(card, launch, origin):
     agents.stop()
     subprocess.run(["mount", "-o", "remount,ro", card], check=True)
     agents.start()
-    answers = [agents.get(key) for key in "abba"]
-    assert [got.body for got in answers] == [bodies[key] for key in "abba"]
-    assert [got.source for got in answers] == ["local", "origin", "origin", "local"]
+    responses = [agents.get(key) for key in "abba"]
+    assert [got.body for got in responses] == [bodies[key] for key in "abba"]
+    assert [got.source for got in responses] == ["local", "origin", "origin", "local"]
     assert agents.count("store_errors") == 2
     subprocess.run(["mount", "-o", "remount,rw", card], check=True)
     assert [agents.get("b").source for _ in range(2)] == ["origin", "local"]

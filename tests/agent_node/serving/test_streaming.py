@@ -32,14 +32,14 @@ def blocks_in(response):
 def test_concurrent_misses_share_one_streaming_fetch(agent, origin):
     go, body = Event(), content(600 * KIB)
     origin.answers["a"] = [ok(body[: 400 * KIB], length=len(body)), go, body[400 * KIB :]]
-    answers = []
+    responses = []
     for _ in range(10):
-        answers.append(begin(agent.ports[0], "a").getresponse())
-        assert answers[-1].read(400 * KIB) == body[: 400 * KIB]
+        responses.append(begin(agent.ports[0], "a").getresponse())
+        assert responses[-1].read(400 * KIB) == body[: 400 * KIB]
     assert agent.files() == agent.held() == []
     go.set()
-    assert all(answer.read() == body[400 * KIB :] for answer in answers)
-    marks = [(answer.headers["X-Cache"], answer.headers["X-Edgebed-Shared"]) for answer in answers]
+    assert all(response.read() == body[400 * KIB :] for response in responses)
+    marks = [(response.headers["X-Cache"], response.headers["X-Edgebed-Shared"]) for response in responses]
     assert marks == [("origin", None)] + [("local", "1")] * 9
     assert (origin.count("a"), agent.held(), agent.files("arriving")) == (1, ["a"], [])
 

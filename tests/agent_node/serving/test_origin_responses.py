@@ -1,4 +1,4 @@
-"""What the agent does with each kind of answer from an origin that is not the testbed's."""
+"""What the agent does with each kind of response from an origin that is not the testbed's."""
 
 import http.client
 import ssl
@@ -38,7 +38,7 @@ def clock(monkeypatch):
 
 
 @pytest.mark.parametrize("size", [1, 300 * KIB])
-def test_a_chunked_answer_is_streamed_and_cached(agent, origin, size):
+def test_a_chunked_response_is_streamed_and_cached(agent, origin, size):
     body = content(size)
     origin.answers["a"] = [b"HTTP/1.1 103 Early Hints\r\nLink: x\r\n\r\n", CHUNKED, chunk(body), chunk(body)]
     origin.answers["a"].append(b"0\r\nTrailer-Field: 1\r\n\r\n")
@@ -48,7 +48,7 @@ def test_a_chunked_answer_is_streamed_and_cached(agent, origin, size):
 
 
 @pytest.mark.parametrize("start", [ok(b"half", length=8), CHUNKED + chunk(b"half")])
-def test_a_cut_off_answer_is_cut_off_for_the_client_and_never_cached(agent, origin, start):
+def test_a_cut_off_response_is_cut_off_for_the_client_and_never_cached(agent, origin, start):
     go = Event()
     origin.answers["a"] = [start, go, CLOSE]
     response = begin(agent.ports[0], "a").getresponse()
@@ -60,7 +60,7 @@ def test_a_cut_off_answer_is_cut_off_for_the_client_and_never_cached(agent, orig
     assert [record[2] for record in agent.served] == [FAILED]
 
 
-def test_an_answer_that_ends_with_its_connection_is_served_but_not_cached(agent, origin):
+def test_a_response_that_ends_with_its_connection_is_served_but_not_cached(agent, origin):
     origin.answers["a"] = [ok(b"who knows", length=None), CLOSE]
     assert [agent.get("a").body for _ in range(2)] == [b"who knows"] * 2
     assert origin.count("a") == 2
@@ -78,22 +78,22 @@ def test_what_must_not_be_cached_is_not(launch, origin, route):
         "Vary: *",
         "Vary: Cookie",
     ]
-    answers = [ok(b"x", line) for line in lines]
-    answers += [
+    responses = [ok(b"x", line) for line in lines]
+    responses += [
         b"HTTP/1.1 %d X\r\nContent-Length: 1\r\n\r\nx" % code for code in (206, 301, 403, 404, 500, 599)
     ]
     agents = launch(2, route=route)
-    for number, answer in enumerate(answers):
-        origin.answers[str(number)] = answer
+    for number, response in enumerate(responses):
+        origin.answers[str(number)] = response
         for node in (0, 1, 0):
             got = agents.get(str(number), node=node)
-            assert (got.status, got.source, got.body) == (int(answer[9:12]), "origin", b"x")
-        assert origin.count(str(number)) == 3, answer
+            assert (got.status, got.source, got.body) == (int(response[9:12]), "origin", b"x")
+        assert origin.count(str(number)) == 3, response
     assert agents.held(0) == agents.held(1) == []
 
 
 @pytest.mark.parametrize("line", ["Vary: Accept-Language", "Set-Cookie: id=1", "Cache-Control: private"])
-def test_a_waiting_client_does_not_get_an_answer_made_for_another(agent, origin, line):
+def test_a_waiting_client_does_not_get_a_response_made_for_another(agent, origin, line):
     go, port = Event(), agent.ports[0]
     origin.answers["a"] = lambda headers: [go, ok(headers["Accept-Language"].encode(), line)]
     waiting = [begin(port, "a", {"Accept-Language": language}) for language in ("en", "fr")]
@@ -201,7 +201,7 @@ def test_a_kept_connection_that_the_origin_drops_costs_no_request(agent, origin)
     assert [agent.get(key).body for key in "ab"] == [b"1", b"2"]
 
 
-def test_bytes_after_an_answer_are_not_taken_for_the_next(agent, origin):
+def test_bytes_after_a_response_are_not_taken_for_the_next(agent, origin):
     origin.answers.update(a=ok(b"1") + ok(b"stray"), b=ok(b"2"))
     assert [agent.get(key).body for key in "ab"] == [b"1", b"2"]
 
@@ -246,7 +246,7 @@ WORDS = [
 ]
 
 
-def test_fuzzed_answers_harm_nothing(agent, origin):
+def test_fuzzed_responses_harm_nothing(agent, origin):
     """The `loop` fixture fails this test on any exception inside the agent."""
     values = st.lists(st.sampled_from(WORDS), max_size=4).map("".join)
 
