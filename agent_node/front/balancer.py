@@ -52,9 +52,10 @@ class Balancer:
         self._watchers = [asyncio.ensure_future(self._watch(node)) for node in self.nodes]
 
     async def stop(self) -> None:
-        for watcher in self._watchers:
+        watchers, self._watchers = self._watchers, []
+        for watcher in watchers:
             watcher.cancel()
-        await asyncio.gather(*self._watchers, return_exceptions=True)
+        await asyncio.gather(*watchers, return_exceptions=True)
         for node in self.nodes:
             node.upstream.close()
 
@@ -85,7 +86,7 @@ class Balancer:
         raise Refusal(503, "no node is live", b"Retry-After: 1\r\n")
 
     async def _watch(self, node: Backend) -> None:
-        while True:
+        while self._watchers:  # before Python 3.12, a connection that just completes swallows a cancellation
             await asyncio.sleep(CHECK_SECONDS)
             await self._check(node)
 
