@@ -1,6 +1,6 @@
 """CPU time of the agent for each hit and miss under wrk, beside nginx proxy_cache.
 
-Rounds alternate between the two; each figure, the ratio too, is the median of its rounds.
+Rounds alternate between the two; each measurement, the ratio too, is the median of its rounds.
 """
 
 import argparse

@@ -89,12 +89,12 @@ async def crowd(proxy: Proxy, seconds: int) -> str:
     await asyncio.gather(*(client(proxy.port, number, until, counts, waits) for number in range(1000)))
     for idler in idlers:
         idler.close()
-    answers = " | ".join(f"{counts[kind]:,}" for kind in ("right", "errors", "wrong"))
-    return f"{answers} | {median(waits):.2f} | {max(waits):.2f}"
+    responses = " | ".join(f"{counts[kind]:,}" for kind in ("right", "errors", "wrong"))
+    return f"{responses} | {median(waits):.2f} | {max(waits):.2f}"
 
 
 def clients(rig: Rig) -> None:
-    print("| Server | Right answers | Errors | Wrong bodies | Median wait, s | Longest, s |")
+    print("| Server | Right responses | Errors | Wrong bodies | Median wait, s | Longest, s |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, server in (("agent", rig.agent(one_node(CAPACITY))), ("nginx", rig.nginx(CAPACITY))):
         with server as proxy:

@@ -56,8 +56,11 @@ def main() -> None:
             peaks[policy] = pool.apply(serve, (spec, exported))
     print(f"Peak MiB over {SLOTS * SLOT * len(cluster):,} requests in the cluster")
     print(f"{'policy':10}{'start':>8}{'half':>8}{'end':>8}{'to lru':>8}")
-    for policy, figures in peaks.items():
-        print(f"{policy:10}" + "".join(f"{n:8.1f}" for n in [*figures, figures[-1] / peaks["lru"][-1]]))
+    for policy, measurements in peaks.items():
+        print(
+            f"{policy:10}"
+            + "".join(f"{n:8.1f}" for n in [*measurements, measurements[-1] / peaks["lru"][-1]])
+        )
 
 
 if __name__ == "__main__":

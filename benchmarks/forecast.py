@@ -34,8 +34,8 @@ def compare(name: str, workload: Workload, share: float, arguments: argparse.Nam
         f"{cases.forecast_cost(workload, nodes, capacity, 1, **entry):.3f}"
         for entry in (ABLATIONS.values() if arguments.ablations else ())
     ]
-    figures = f"{rivals['LRU, neighbours']:.3f}", f"{rivals[best]:.3f} {best}", f"{ours:.3f}"
-    cases.print_row(name, f"{capacity:,}", *figures, cases.change(ours / rivals[best]), *ablated)
+    cells = f"{rivals['LRU, neighbours']:.3f}", f"{rivals[best]:.3f} {best}", f"{ours:.3f}"
+    cases.print_row(name, f"{capacity:,}", *cells, cases.change(ours / rivals[best]), *ablated)
     return ours / rivals[best]
 
 

@@ -71,10 +71,10 @@ def main() -> None:
         for requests in arguments.requests:
             with tempfile.TemporaryDirectory() as folder:
                 seconds, peak = measure(Path(folder), requests, format)
-            figures = (
+            cells = (
                 f"{seconds:.0f} | {seconds / requests * 1e6:.1f} | {peak >> 20} | {peak / MEMORY_GOAL:.2f}"
             )
-            print(f"| {format} | {requests:,} | {figures} |", flush=True)
+            print(f"| {format} | {requests:,} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

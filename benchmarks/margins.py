@@ -1,4 +1,4 @@
-"""How far one policy of a result folder is from each of the others, in per cent of the other's figure.
+"""How far one policy of a result folder is from each of the others, in per cent of the other's measurement.
 
 Intervals are Student's t at 95%, and each margin is paired by seed.
 """
@@ -16,10 +16,12 @@ def margin(ours: Group, theirs: Group, metric: str) -> Estimate | None:
     return estimate(100 * (own[seed] / other[seed] - 1) for seed in own if other.get(seed))
 
 
-def written(figure: Estimate | None, form: str) -> str:
-    if figure is None:
+def written(measurement: Estimate | None, form: str) -> str:
+    if measurement is None:
         return "-"
-    return f"{figure.mean:{form}}" + ("" if figure.half_width is None else f" ± {figure.half_width:.2g}")
+    return f"{measurement.mean:{form}}" + (
+        "" if measurement.half_width is None else f" ± {measurement.half_width:.2g}"
+    )
 
 
 def main() -> None:

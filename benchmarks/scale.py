@@ -27,10 +27,10 @@ PLAYBOOK = {
 
 
 @contextmanager
-def timed(figures: dict[str, float], name: str) -> Iterator[None]:
+def timed(measurements: dict[str, float], name: str) -> Iterator[None]:
     start = time.monotonic()
     yield
-    figures[f"{name}, s"] = time.monotonic() - start
+    measurements[f"{name}, s"] = time.monotonic() - start
 
 
 def in_containers(network: TestbedNetwork) -> list[psutil.Process]:
@@ -57,26 +57,26 @@ def try_size(count: int, policy: str, folder: Path) -> tuple[dict[str, float], s
     state, out = State.of(path, emulated=False), folder / f"out-{count}"
     inventory = load_inventory(path)
     network = TestbedNetwork(inventory, state.network_folder, placements_in(inventory))
-    figures: dict[str, float] = {}
+    measurements: dict[str, float] = {}
     try:
-        with timed(figures, "start containers and links"):
+        with timed(measurements, "start containers and links"):
             network.up()
-        with timed(figures, "deploy"):
+        with timed(measurements, "deploy"):
             orchestrator("deploy", path)
         before = cpu_seconds(network)
-        with timed(figures, "run (50 s of requests)"):
+        with timed(measurements, "run (50 s of requests)"):
             orchestrator("run", path, plan, "--out", out, "--no-report")
-        figures |= cpu_seconds(network) - before
-        figures["memory of containers, MiB"] = (
+        measurements |= cpu_seconds(network) - before
+        measurements["memory of containers, MiB"] = (
             sum(p.memory_full_info().pss for p in in_containers(network)) / 2**20
         )
-        figures["disk, MiB"] = int(subprocess.check_output(["du", "-sm", state.folder]).split()[0])
+        measurements["disk, MiB"] = int(subprocess.check_output(["du", "-sm", state.folder]).split()[0])
     finally:
-        with timed(figures, "down"):
+        with timed(measurements, "down"):
             orchestrator("down", path, status=None)
         network.down()
     run = json.loads((out / "summary.json").read_text())["runs"][0]
-    return figures, f"{count} nodes: {run['status']}, {run['requests']} {run.get('reasons') or ''}"
+    return measurements, f"{count} nodes: {run['status']}, {run['requests']} {run.get('reasons') or ''}"
 
 
 def main() -> None:
@@ -90,8 +90,8 @@ def main() -> None:
             try_size(n, arguments.policy, Path(folder)) for n in (5, arguments.nodes)
         )
     print(f"{'nodes':36}{5:10}{arguments.nodes:10}{'ratio':>9}")
-    for name, figure in many.items():
-        print(f"{name:36}{few[name]:10.1f}{figure:10.1f}{figure / few[name]:8.1f}x")
+    for name, measurement in many.items():
+        print(f"{name:36}{few[name]:10.1f}{measurement:10.1f}{measurement / few[name]:8.1f}x")
     print(few_said, many_said, sep="\n")
 
 

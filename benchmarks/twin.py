@@ -1,6 +1,6 @@
 """How near a twin, and a simulation, come to the testbed that they stand for. Needs root.
 
-The lab is emulated. What measures it, and writes the twin, is given an inventory without its link figures
+The lab is emulated. What measures it, and writes the twin, is given an inventory without its link parameters
 and its limits.
 """
 

@@ -45,7 +45,7 @@ def _copy(source: socket.socket, sink: socket.socket) -> None:
 
 
 def _abort(*connections: socket.socket) -> None:
-    """Pass a failure on as a reset, so that a broken answer does not look complete."""
+    """Pass a failure on as a reset, so that a broken response does not look complete."""
     for connection in connections:
         with suppress(OSError):  # Connecting to no address family resets at once, and wakes a reader.
             ctypes.CDLL(None).connect(connection.fileno(), struct.pack("H14x", socket.AF_UNSPEC), 16)
@@ -64,9 +64,9 @@ def _carry(client: socket.socket, passage: Passage) -> None:
                 connection.settimeout(None)
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            answers = _in_background(_copy, server, client)
+            returning = _in_background(_copy, server, client)
             _copy(client, server)
-            answers.join()
+            returning.join()
 
 
 class Relay:

@@ -2,10 +2,12 @@
 
 import signal
 import sys
+from typing import Annotated
 
 import typer
 
 from orchestrator.cli import campaigns, files, front, links, testbed, traces
+from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import EdgebedError
 
 app = typer.Typer(
@@ -17,6 +19,25 @@ app = typer.Typer(
 for group in (files, testbed, campaigns, links, front, traces):
     for command in group.COMMANDS:
         app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"edgebed {version('edgebed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+    verbose: Verbose = False,
+) -> None:
+    """Each option acts through its own callback."""
 
 
 def main() -> None:

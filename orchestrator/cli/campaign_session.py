@@ -16,6 +16,7 @@ from orchestrator.campaign.writer import finished_runs, writing
 from orchestrator.cli.printing import print_table, say
 from orchestrator.cli.progress_view import ProgressView
 from orchestrator.cli.terminal import LOG, outlive_the_terminal
+from orchestrator.cli.verbosity import is_verbose
 from orchestrator.errors import RunError
 from orchestrator.results.expectations import judge, passed
 from orchestrator.results.folder import REPORT, ResultFolder, read_json
@@ -113,6 +114,7 @@ def _detach(campaign: Campaign) -> None:
         f"--jobs={campaign.jobs}": campaign.jobs > 1,
         f"--dask={campaign.dask}": campaign.dask,
         "--no-report": not campaign.report,
+        "--verbose": campaign.fidelity != "simulated" and is_verbose(),
     }
     command += [*(option for option, wanted in options.items() if wanted), "--"]
     command += [str(campaign.inventory), str(campaign.playbook)]

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile, PlaybookFile
+from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import InputError
 
 Out = Annotated[
@@ -27,6 +28,7 @@ def run(
     dry_run: DryRun = False,
     detach: Detach = False,
     report: Report = True,
+    verbose: Verbose = False,
 ) -> None:
     """Run a campaign live. Deploys if need be, and takes down only what it brought up."""
     from orchestrator.cli.campaign_session import Campaign, start

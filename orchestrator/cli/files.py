@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.arguments import InventoryFile
+from orchestrator.cli.verbosity import Verbose
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path()) -> None:
@@ -46,6 +47,7 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: a new folder in results/.")
     ] = None,
+    verbose: Verbose = False,
 ) -> None:
     """Run LRU, MAAC and forecast live on three emulated boards; without root, on local processes."""
     import time

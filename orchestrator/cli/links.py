@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile
+from orchestrator.cli.verbosity import Verbose
 
 
 def measure(
@@ -21,6 +22,7 @@ def measure(
         int | None, typer.Option(min=1, metavar="N", help="Measure only N of the links between nodes.")
     ] = None,
     emulate: Emulate = False,
+    verbose: Verbose = False,
 ) -> None:
     """Measure each link against the inventory, and each node's processor."""
     from emulation.probes.probing import processor_here

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile
+from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import RunError
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ def deploy(
         bool, typer.Option("--trust-new-hosts", help="Accept and remember host keys not seen before.")
     ] = False,
     as_json: AsJson = False,
+    verbose: Verbose = False,
 ) -> None:
     """Provision every node, and leave agents, broker and origin running."""
     from orchestrator.config.inventory import load_inventory
@@ -46,7 +48,12 @@ def deploy(
         raise RunError(_plain(f"{len(failures)} of {len(report.nodes)} nodes failed:\n{by_cause(failures)}"))
 
 
-def status(inventory: InventoryFile, emulate: Emulate = False, as_json: AsJson = False) -> None:
+def status(
+    inventory: InventoryFile,
+    emulate: Emulate = False,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
     """Show what is deployed from an inventory, and whether it runs."""
     from orchestrator.provision.deployed import DeployedTestbed
 
@@ -68,6 +75,7 @@ def logs(
     node: Annotated[str | None, typer.Argument(help="A node, `broker` or `origin`. Default: all.")] = None,
     lines: Annotated[int, typer.Option("--lines", "-n", min=1, help="How many, from the end.")] = 50,
     emulate: Emulate = False,
+    verbose: Verbose = False,
 ) -> None:
     """Show the end of the agents' and services' logs."""
     from orchestrator.provision.deployed import DeployedTestbed
@@ -87,6 +95,7 @@ def ssh(
     node: Annotated[str | None, typer.Argument(help="May be left out if there is only one.")] = None,
     command: Annotated[list[str] | None, typer.Argument(help="After `--`. Default: a shell.")] = None,
     emulate: Emulate = False,
+    verbose: Verbose = False,
 ) -> None:
     """Open a shell on a deployed node, or run a command there."""
     from orchestrator.provision.deployed import DeployedTestbed
@@ -99,6 +108,7 @@ def down(
     inventory: InventoryFile,
     emulate: Emulate = False,
     purge: Annotated[bool, typer.Option("--purge", help="Also remove code, caches and logs.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Stop all that was started for an inventory."""
     from orchestrator.provision.deployed import DeployedTestbed

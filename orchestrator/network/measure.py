@@ -13,7 +13,7 @@ from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Link
 from orchestrator.network.meter import Ends, LinkMeter, RunningTestbed
 from orchestrator.network.placement import Placement, placed
-from orchestrator.network.readings import Reading, asks_for_figures
+from orchestrator.network.readings import Reading, asks_for_parameters
 from orchestrator.network.testbed_network import SERVICES
 
 QUICK_PINGS_AT_ONCE = 4
@@ -72,7 +72,7 @@ def check_links(testbed: RunningTestbed) -> list[str]:
     """Reasons to think that links are not as the inventory asks.
 
     Every node's round trip to the origin, the broker and one neighbour is measured, and the rate and loss of
-    one link of each kind. Links of local nodes, and links without figures, are left out.
+    one link of each kind. Links of local nodes, and links without parameters, are left out.
     """
     inventory = testbed.network.inventory
     links = _links_to_check(testbed)
@@ -99,7 +99,7 @@ def _links_to_check(testbed: RunningTestbed) -> list[Ends]:
     for pair in inventory.links.pairs[: len(inventory.nodes)]:
         if {*pair.directions()[0]} <= {*names, *SERVICES}:
             links.setdefault(frozenset(pair.directions()[0]), pair.directions()[0])
-    return [ends for ends in links.values() if any(map(asks_for_figures, _both_ways(inventory, ends)))]
+    return [ends for ends in links.values() if any(map(asks_for_parameters, _both_ways(inventory, ends)))]
 
 
 def _both_ways(inventory: Inventory, ends: Ends) -> list[Link]:
@@ -133,7 +133,11 @@ def _read_with_care(meter: LinkMeter, ends: Ends, effort: Effort) -> list[Readin
 
 def _reasons(readings: list[Reading]) -> list[str]:
     first, second = readings
-    remedy = "" if first.shaped else " (it is not shaped: add `shape: true` to a board, or drop the figures)"
+    remedy = (
+        ""
+        if first.shaped
+        else " (it is not shaped: add `shape: true` to a board, or remove the link's parameters)"
+    )
     both = [problem for problem in first.problems if problem in second.problems]
     return [
         *(f"link {second.sender} - {second.receiver}: {problem}{remedy}" for problem in both),

@@ -69,12 +69,12 @@ def both_ways(here: str, there: str, found: dict[str, Any], outward: Link, inwar
 
 
 def problems_of(reading: Reading, link: Link, back: Link) -> list[str]:
-    """A figure that the inventory leaves out is not judged: a real link is whatever it is."""
+    """A parameter that the inventory leaves out is not judged: a real link is whatever it is."""
     found = (_rtt_problem(reading, link, back), _rate_problem(reading, link), _loss_problem(reading, link))
     return [problem for problem in found if problem]
 
 
-def asks_for_figures(link: Link) -> bool:
+def asks_for_parameters(link: Link) -> bool:
     return bool(link.rtt or link.jitter or link.loss or link.rate)
 
 
@@ -98,7 +98,7 @@ def _rate_problem(reading: Reading, link: Link) -> str | None:
 
 
 def _loss_problem(reading: Reading, link: Link) -> str | None:
-    if not reading.sent or not (link.loss or "loss" in link.model_fields_set or asks_for_figures(link)):
+    if not reading.sent or not (link.loss or "loss" in link.model_fields_set or asks_for_parameters(link)):
         return None
     too_few = _at_most(reading.lost, reading.sent, link.loss) < LOSS_TAIL
     too_many = 1 - _at_most(reading.lost - 1, reading.sent, max(link.loss, STRAY_LOSS)) < LOSS_TAIL

@@ -21,8 +21,8 @@ def show(measurement: Measurement) -> None:
         if "error" in found:
             nodes.add_row(Text(name), Text(found["error"]))
             continue
-        figures = (f"{found['speed']:.0f}", f"{found['core_speed']:.0f}", f"{found['cores']:g}")
-        nodes.add_row(Text(name), *figures, str(found["memory"] >> 20))
+        cells = (f"{found['speed']:.0f}", f"{found['core_speed']:.0f}", f"{found['cores']:g}")
+        nodes.add_row(Text(name), *cells, str(found["memory"] >> 20))
     console.print(links, nodes)
     console.print("Speeds are thousands of cache operations a second, on one thread.")
     console.print(f"Shaped by: {measurement.backend or 'nothing'}.")
@@ -37,7 +37,7 @@ def _table(*headings: str) -> Table:
 
 
 def _row(reading: Reading) -> list[str]:
-    def figure(value: float | None, factor: float) -> str:
+    def cell(value: float | None, factor: float) -> str:
         return "-" if value is None else f"{value * factor:.2f}"
 
     at_least = "over " if reading.rate is not None and not reading.saturated else ""
@@ -45,9 +45,9 @@ def _row(reading: Reading) -> list[str]:
     return [
         reading.sender,
         reading.receiver,
-        figure(reading.rtt, 1e3),
-        figure(reading.jitter, 1e3),
-        at_least + figure(reading.rate, 1e-6),
-        figure(reading.loss, 100),
+        cell(reading.rtt, 1e3),
+        cell(reading.jitter, 1e3),
+        at_least + cell(reading.rate, 1e-6),
+        cell(reading.loss, 100),
         ("; ".join(reading.problems) or "ok") + (f" ({note})" if note else ""),
     ]

@@ -154,7 +154,7 @@ class TestbedNetwork:
         return all(self.can_shape(target, other) for other in others if other != target)
 
     def apply_links(self, inventory: Inventory) -> None:
-        """Shape all links to this inventory's figures, undoing changes and partitions."""
+        """Shape all links to this inventory's parameters, undoing changes and partitions."""
         with self._reshaping():
             self.inventory, self._changes, self._partitioned = inventory, [], set()
 
@@ -198,7 +198,7 @@ class TestbedNetwork:
                 if service not in paths and shapes != {UNSHAPED}:
                     raise RunError(
                         f"cannot shape {board}: it reaches the {service} only through an SSH tunnel. "
-                        "Let it reach this machine directly, or remove that link's figures"
+                        "Let it reach this machine directly, or remove that link's parameters"
                     )
 
     def _shape(self, sender: str, receiver: str) -> Shape:

@@ -24,7 +24,7 @@ from orchestrator.network.readings import Reading
 
 HEADING = "# A twin, written by `orchestrator measure --twin`.\n"
 LEAST_CPUS = 0.05
-# Below these, a figure is the noise of the probe, and shaping the link would only add more.
+# Below these, a measurement is the noise of the probe, and shaping the link would only add more.
 LEAST_RTT, LEAST_JITTER, FASTEST_RATE = 0.0003, 0.0005, 1.2e9
 
 
@@ -93,16 +93,16 @@ def _node(inventory: Inventory, name: str, found: dict[str, Any], host_speed: fl
 
 def _links(inventory: Inventory, readings: list[Reading]) -> dict[str, Any]:
     """Each measured direction is a pair. Those that a sample left out get the median."""
-    pairs = {(r.sender, r.receiver): _figures([r]) for r in readings}
+    pairs = {(r.sender, r.receiver): _parameters([r]) for r in readings}
     between_nodes = [r for r in readings if not {r.sender, r.receiver} & {ORIGIN_NAME, BROKER_NAME}]
-    typical = _figures(between_nodes) if between_nodes else {}
+    typical = _parameters(between_nodes) if between_nodes else {}
     for ends in permutations(inventory.nodes, 2):
         pairs.setdefault(ends, typical)
     return {
         "pairs": [
-            _on_one_line({"from": a, "to": b, **figures, **_cost(inventory, a, b)})
-            for (a, b), figures in pairs.items()
-            if figures or _cost(inventory, a, b)
+            _on_one_line({"from": a, "to": b, **parameters, **_cost(inventory, a, b)})
+            for (a, b), parameters in pairs.items()
+            if parameters or _cost(inventory, a, b)
         ]
     }
 
@@ -112,14 +112,14 @@ def _cost(inventory: Inventory, sender: str, receiver: str) -> dict[str, float]:
     return {} if cost is None else {"cost": cost}
 
 
-def _figures(readings: list[Reading]) -> dict[str, str]:
+def _parameters(readings: list[Reading]) -> dict[str, str]:
     rtt, jitter = median(r.rtt or 0.0 for r in readings), median(r.jitter or 0.0 for r in readings)
     rate = median(r.rate if r.rate and r.saturated else math.inf for r in readings)
     loss = sum(r.lost for r in readings) / max(1, sum(r.sent for r in readings))
-    figures = {
+    parameters = {
         "rtt": rtt >= LEAST_RTT and f"{rtt * 1e3:.2f}ms",
         "jitter": jitter >= LEAST_JITTER and f"{jitter * 1e3:.2f}ms",
         "loss": loss > 0 and f"{loss * 100:.3f}%",
         "rate": rate < FASTEST_RATE and f"{rate / 1e6:.4g}Mbit",
     }
-    return {key: text for key, text in figures.items() if text}
+    return {key: text for key, text in parameters.items() if text}

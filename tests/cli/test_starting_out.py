@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -70,3 +71,9 @@ def test_an_installed_wheel_runs_live_outside_the_checkout(tmp_path):
     orchestrator("run", "inventory/local.yaml", "p.yaml", "--out", "out", cwd=work, env=env)
     assert json.loads((work / "out/summary.json").read_text())["runs"][0]["status"] == "complete"
     assert (work / "out/report.html").exists()
+
+
+def test_the_version_is_the_projects():
+    project = (Path(__file__).parents[2] / "pyproject.toml").read_text()
+    version = re.search(r'^version = "(.*)"', project, re.MULTILINE)[1]
+    assert orchestrator("--version").stdout == f"edgebed {version}\n"

@@ -20,8 +20,8 @@ class Visitors(Observer):
     def progress(self, log, done):
         while self.visits:
             node, path = self.visits.pop(0)
-            with urllib.request.urlopen(f"{self.testbed.url(node).rstrip('/')}/{path}") as answer:
-                assert answer.read() == b"video"
+            with urllib.request.urlopen(f"{self.testbed.url(node).rstrip('/')}/{path}") as response:
+                assert response.read() == b"video"
         if done == self.crash_at:
             raise KeyboardInterrupt
 

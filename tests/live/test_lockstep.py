@@ -6,7 +6,9 @@ from agent_node.registry import builtin_names, load_policy
 from tests.support.live import live_testbed, run_live, updates
 from tests.support.simulation import make_run, simulate, workload_of
 
-RULES = [name for name in builtin_names() if not (load_policy(name).learns or load_policy(name).clairvoyant)]
+HEURISTICS = [
+    name for name in builtin_names() if not (load_policy(name).learns or load_policy(name).clairvoyant)
+]
 # Some objects are larger than a cache.
 WORKLOAD = {"zipf": {"objects": 120, "requests": 400, "size": [1, "24kB"]}}
 
@@ -24,8 +26,8 @@ def assert_same(live, simulated):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize("policy", RULES)
-def test_a_rule_decides_every_request_as_it_does_in_simulation(driver, policy, route):
+@pytest.mark.parametrize("policy", HEURISTICS)
+def test_a_heuristic_decides_every_request_as_it_does_in_simulation(driver, policy, route):
     nodes = {"n0": {"cache": "20kB"}, "n1": {"cache": "90kB"}, "n2": {"cache": "150kB"}}
     inventory = {"defaults": {"kind": "local"}, "nodes": nodes}
     run = make_run(policy, route=route, workload=WORKLOAD, inventory=inventory)

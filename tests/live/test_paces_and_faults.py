@@ -36,18 +36,18 @@ def test_every_request_is_answered_at_each_pace(driver, pace):
         assert np.allclose(log.started, due, atol=0.002)
 
 
-def test_no_trainer_starts_up_beside_a_rule_that_runs_before_the_learner(tmp_path):
+def test_no_trainer_starts_up_beside_a_heuristic_that_runs_before_the_learner(tmp_path):
     def trainers():
         # Unlike cmdline(), process_iter copes with a child that has ended.
         ours = [each for each in psutil.process_iter(["ppid", "cmdline"]) if each.info["ppid"] == os.getpid()]
         return {each.pid for each in ours if "trainer_process" in str(each.info["cmdline"])}
 
-    rule, learner = (
+    heuristic, learner = (
         make_run(policy=name, workload=WORKLOAD, pace={"clients": 4}) for name in ("lru", "maac")
     )
     others = trainers()
     with live_testbed(tmp_path, learner) as driver:
-        run_live(driver, rule)
+        run_live(driver, heuristic)
         assert trainers() == others
         run_live(driver, learner)
         assert trainers() > others

@@ -30,12 +30,12 @@ links:
   control: satellite
   pairs: [{from: origin, to: b, profile: ethernet}, {between: [b, broker], rtt: 1s}]
 """)
-    figures = {
+    parameters = {
         ends: (link.rtt, link.rate, link.loss, link.cost)
         for ends in [("a", "b"), ("b", "origin"), ("origin", "b"), ("a", "broker"), ("broker", "b")]
         for link in [inventory.link(*ends)]
     }
-    assert list(figures.values()) == [
+    assert list(parameters.values()) == [
         (0.002, 30e6, 0, 1),
         (0.07, 5e6, 0.01, 5),
         (0, 1e9, 0, 5),

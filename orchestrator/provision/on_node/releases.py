@@ -20,7 +20,7 @@ from .home import Home, Release
 LAST_MEMBER = ".complete"  # tar cannot tell a stream that was cut between two files from a whole one
 START_SCRIPT = """\
 cd {home} || exit
-# A link needs no block, so the agent is recorded, and can start, on a full disk.
+# A link needs no block, so the agent can be noted, and start, on a full disk.
 set -- $(cat {boot_id} /proc/$$/stat)
 ln -sfn "$1 $$ ${{23}}" agent.pid || exit
 echo "$(date '+%F %T') starting release {name}" >> agent.log
