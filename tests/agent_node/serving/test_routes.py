@@ -9,7 +9,7 @@ import pytest
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER, ROUTES
 from agent_node.core import NodeCore
 from agent_node.directory import Directory
-from agent_node.replay_client import ReplayClient
+from agent_node.replay_client import Delivery, ReplayClient
 from tests.support.http_bench import AUTHORIZED, KIB, begin, content, finish, ok, wait_until
 
 SPY = """
@@ -62,7 +62,7 @@ def test_every_request_and_policy_call_matches(launch, origin, loop, route):
         home, key = random.randrange(3), random.choice(list(bodies))
         body = bodies[key]
         response = loop.call(clients[home].get, key, len(body), zlib.crc32(body), now / 3)
-        assert response == (*expected_response(cores, home, key, len(body), now / 3), False, None)
+        assert response == Delivery(*expected_response(cores, home, key, len(body), now / 3), False, None)
         for core in cores:  # all calls are made by the time that the client has its last byte
             assert agents.services[core.index].core.policy.calls == core.policy.calls
             assert len(agents.files(node=core.index)) == len(core.contents)
@@ -80,6 +80,7 @@ def test_replay_client_reports_failures_without_raising(agent, origin, loop):
     def error(key, size, crc=None):
         response = loop.call(client.get, key, size, crc, 0.0)
         assert (response.outcome == FAILED) == (response.error is not None)
+        assert response.wrong_bytes == (response.error or "").startswith("wrong bytes")
         return response.error
 
     assert error("a", 5, zlib.crc32(body)) is error("a", None) is None
