@@ -6,9 +6,9 @@ Intervals are Student's t at 95%, and each margin is paired by seed.
 import argparse
 from pathlib import Path
 
+from orchestrator.results.analysis.groups import Group, by_setting, describe, groups_of
+from orchestrator.results.analysis.statistics import Estimate, estimate
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.groups import Group, by_setting, describe, groups_of
-from orchestrator.results.statistics import Estimate, estimate
 
 
 def margin(ours: Group, theirs: Group, metric: str) -> Estimate | None:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from orchestrator.campaign.plan import plan_runs
+from orchestrator.results.analysis.limits import cost_limits
+from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.limits import cost_limits
-from orchestrator.results.measured import Measured
 from orchestrator.results.report.page import write_report
 from orchestrator.results.run_files import Occasion, write_run
 from orchestrator.simulation.simulate import simulate_run

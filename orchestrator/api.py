@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from orchestrator.campaign.conduct import Campaign, conduct
 from orchestrator.errors import InputError, suggest
-from orchestrator.results.expectations import passed
+from orchestrator.results.analysis.expectations import passed
+from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.tables import RAW_TABLES, SUMMARY_TABLES
 
 Where = str | os.PathLike[str]
 SERIES = ("requests", "sensors", "health", "learning", "prefetches")

@@ -8,7 +8,7 @@ from orchestrator.config.playbook import Playbook
 from orchestrator.config.policies import PolicyEntry
 from orchestrator.config.section import Place
 from orchestrator.errors import InputError, suggest
-from orchestrator.results.metrics import all_metrics
+from orchestrator.results.analysis.metrics import all_metrics
 from orchestrator.runs.run import Run
 from orchestrator.training.checkpoint import Checkpoint
 

@@ -15,7 +15,7 @@ from ruamel.yaml import YAML
 from orchestrator.config.document import Document
 from orchestrator.config.section import Place
 from orchestrator.errors import InputError
-from orchestrator.results.metrics import paper_metrics
+from orchestrator.results.analysis.metrics import paper_metrics
 from orchestrator.results.storage import replacing
 from orchestrator.runs.run import Run
 from orchestrator.workloads.traces.files import trace_files

@@ -14,7 +14,7 @@ from typing import Any
 from orchestrator.campaign.inputs import Inputs
 from orchestrator.campaign.plan import Plan
 from orchestrator.errors import InputError, RunError
-from orchestrator.results.expectations import judge
+from orchestrator.results.analysis.expectations import judge
 from orchestrator.results.folder import EXPERIMENT, FORMAT, REPORT, ResultFolder
 from orchestrator.results.lock import LOCK, locked
 from orchestrator.results.storage import PARTIAL, sync, to_json, writable, write_text

@@ -18,13 +18,13 @@ from orchestrator.cli.progress_view import ProgressView
 from orchestrator.cli.terminal import LOG, outlive_the_terminal
 from orchestrator.cli.verbosity import is_verbose
 from orchestrator.errors import RunError
-from orchestrator.results.expectations import judge, passed
+from orchestrator.results.analysis.expectations import judge, passed
+from orchestrator.results.analysis.groups import describe
+from orchestrator.results.analysis.metrics import COST
+from orchestrator.results.analysis.table import Column, Table
+from orchestrator.results.analysis.tables import policies_table
 from orchestrator.results.folder import REPORT, ResultFolder, read_json
-from orchestrator.results.groups import describe
 from orchestrator.results.lock import is_locked
-from orchestrator.results.metrics import COST
-from orchestrator.results.table import Column, Table
-from orchestrator.results.tables import policies_table
 
 INTERRUPTED = 130
 

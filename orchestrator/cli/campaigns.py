@@ -71,7 +71,7 @@ def report(folder: Folder) -> None:
 def compare(first: Folder, second: Folder, as_json: AsJson = False) -> None:
     """Set two result folders side by side: hit ratios, latencies, and whether the policies rank the same."""
     from orchestrator.cli.comparison import print_comparison
-    from orchestrator.results.compare import compare_folders
+    from orchestrator.results.analysis.compare import compare_folders
     from orchestrator.results.folder import ResultFolder
     from orchestrator.results.storage import to_json
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from orchestrator.cli.printing import print_table, say
-from orchestrator.results.compare import COMPARED_METRICS
-from orchestrator.results.table import Column, Table, show
+from orchestrator.results.analysis.compare import COMPARED_METRICS
+from orchestrator.results.analysis.table import Column, Table, show
 
 SIDES = {"first": "A", "second": "B"}
 

@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from orchestrator.results.table import Table, printable
+from orchestrator.results.analysis.table import Table, printable
 
 _UNLIMITED = 10_000  # columns; a number is never wrapped or cut short
 

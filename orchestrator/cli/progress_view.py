@@ -12,7 +12,7 @@ from rich.text import Text
 
 from agent_node.cluster import OUTCOMES
 from orchestrator.cli.printing import as_grid
-from orchestrator.results.table import Cell, Column, Table, printable
+from orchestrator.results.analysis.table import Cell, Column, Table, printable
 
 PLAIN_INTERVAL = 10.0  # seconds between status lines
 MAX_RUNNING_SHOWN = 4

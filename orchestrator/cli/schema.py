@@ -9,7 +9,7 @@ from agent_node.registry import builtin_names, load_policy
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.playbook import Playbook
 from orchestrator.config.profiles import PROFILES
-from orchestrator.results.metrics import all_metrics
+from orchestrator.results.analysis.metrics import all_metrics
 
 Schema = dict[str, Any]
 

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from agent_node.cluster import ORIGIN, OUTCOMES
-from orchestrator.results import shapes
-from orchestrator.results.measured import Measured, chunks
+from orchestrator.results.analysis import shapes
+from orchestrator.results.analysis.measured import Measured, chunks
+from orchestrator.results.analysis.summary import summarise
 from orchestrator.results.storage import to_json
-from orchestrator.results.summary import summarise
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog, SensorReading
 

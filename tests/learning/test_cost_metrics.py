@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
-from orchestrator.results.measured import Measured
-from orchestrator.results.paper_metrics.dmre import (
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.paper_metrics.dmre import (
     access_cost,
     access_delay_ms,
     radio_rate,
     radio_seconds_per_byte,
 )
-from orchestrator.results.paper_metrics.macocache import traffic_cost
+from orchestrator.results.analysis.paper_metrics.macocache import traffic_cost
 from orchestrator.runs.run_log import Prefetch, RunLog
 from tests.support.simulation import make_run, workload_of
 

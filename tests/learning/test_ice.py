@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from agent_node.policies.ice import ADD, DELETE, KEEP, AgentOptions, IceOptions, reward
-from orchestrator.results.measured import Measured
-from orchestrator.results.paper_metrics.ice import energy_reduction, hit_efficiency, time_reduction
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.paper_metrics.ice import energy_reduction, hit_efficiency, time_reduction
 from orchestrator.training.ac import ActorCritic
 from orchestrator.training.ice import QAgent
 from orchestrator.training.learner import weights_of

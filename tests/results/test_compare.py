@@ -3,7 +3,7 @@ import json
 import pytest
 
 from orchestrator import InputError
-from orchestrator.results.compare import compare_folders
+from orchestrator.results.analysis.compare import compare_folders
 from orchestrator.results.folder import ResultFolder
 from tests.support.campaigns import Experiment
 from tests.support.command import orchestrator

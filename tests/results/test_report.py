@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 
 import pytest
 
+from orchestrator.results.analysis.table import Column, Table
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.page import write_report
-from orchestrator.results.table import Column, Table
 from tests.support.browser import chromium
 from tests.support.campaigns import HOSTILE, Experiment
 from tests.support.command import orchestrator

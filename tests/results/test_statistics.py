@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orchestrator.results.finding import finding_of
-from orchestrator.results.groups import Group
+from orchestrator.results.analysis.finding import finding_of
+from orchestrator.results.analysis.groups import Group
+from orchestrator.results.analysis.statistics import estimate, paired
 from orchestrator.results.report.words import cards, headline
-from orchestrator.results.statistics import estimate, paired
 from tests.support.campaigns import Experiment
 
 

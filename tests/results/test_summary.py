@@ -6,11 +6,11 @@ import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.metrics import NodeMetrics
-from orchestrator.results import limits, shapes
-from orchestrator.results.measured import Measured
-from orchestrator.results.metrics import Metric, paper_metrics
+from orchestrator.results.analysis import limits, shapes
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.metrics import Metric, paper_metrics
+from orchestrator.results.analysis.summary import summarise
 from orchestrator.results.run_files import Occasion, write_run
-from orchestrator.results.summary import summarise
 from orchestrator.runs.run_log import NodeLog, Prefetch, RunLog, SensorReading
 from tests.support.campaigns import Experiment
 from tests.support.simulation import make_run, workload_of
@@ -67,7 +67,7 @@ def test_policies_see_the_same_requests_and_share_one_bound(tmp_path, monkeypatc
 
 
 def test_the_summary_follows_from_the_request_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr("orchestrator.results.measured.CHUNK", 128)
+    monkeypatch.setattr("orchestrator.results.analysis.measured.CHUNK", 128)
     results = Experiment(tmp_path, warmup="25%", route="hash").simulate()
     (run,), rows = results.runs, results.series(0)
     assert rows["request"].to_pylist() == list(range(600))

@@ -7,9 +7,9 @@ from typing import Any
 
 from influxdb_client import Point, WritePrecision
 
+from orchestrator.results.analysis.table import printable
+from orchestrator.results.analysis.tables import flat
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.table import printable
-from orchestrator.results.tables import flat
 
 LIVE_SERIES = ("sensors", "health")
 _IDENTITY = ("run", "policy", "label", "route", "seed", "mode")

@@ -16,11 +16,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from orchestrator.results.finding import finding_of
+from orchestrator.results.analysis.finding import finding_of
+from orchestrator.results.analysis.groups import Group, by_setting, describe, groups_of, ranked
+from orchestrator.results.analysis.metrics import COST
+from orchestrator.results.analysis.table import printable, scale
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.groups import Group, by_setting, describe, groups_of, ranked
-from orchestrator.results.metrics import COST
-from orchestrator.results.table import printable, scale
 
 WIDTH = 10.0  # inches
 INK, MUTED = "#1c2430", "#667085"

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.results.metrics import COST
+from orchestrator.results.analysis.metrics import COST
 from orchestrator.results.report.canvas import (
     INK,
     MUTED,

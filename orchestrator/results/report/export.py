@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.canvas import Subject, styled
 from orchestrator.results.report.figures import draw_all
 from orchestrator.results.storage import writable
-from orchestrator.results.tables import RAW_TABLES, SUMMARY_TABLES
 
 
 def export_files(folder: ResultFolder, target: Path) -> list[Path]:

@@ -10,14 +10,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from orchestrator.results import tables
-from orchestrator.results.expectations import judge
+from orchestrator.results.analysis import tables
+from orchestrator.results.analysis.expectations import judge
+from orchestrator.results.analysis.table import Cell, Column, Table, show
 from orchestrator.results.folder import REPORT, ResultFolder
 from orchestrator.results.report import words
 from orchestrator.results.report.canvas import Drawing, Subject, styled
 from orchestrator.results.report.figures import draw_all
 from orchestrator.results.storage import writable, write_text
-from orchestrator.results.table import Cell, Column, Table, show
 
 MODES = {
     "simulated": "simulated",

@@ -5,9 +5,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.results.finding import Finding
-from orchestrator.results.groups import Group
-from orchestrator.results.metrics import COST
+from orchestrator.results.analysis.finding import Finding
+from orchestrator.results.analysis.groups import Group
+from orchestrator.results.analysis.metrics import COST
+from orchestrator.results.analysis.shapes import QUANTILES
+from orchestrator.results.analysis.table import show
 from orchestrator.results.report.canvas import (
     INK,
     MUTED,
@@ -19,8 +21,6 @@ from orchestrator.results.report.canvas import (
     name_rows,
     panels,
 )
-from orchestrator.results.shapes import QUANTILES
-from orchestrator.results.table import show
 
 MAX_ROWS = 30
 

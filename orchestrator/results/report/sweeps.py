@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from orchestrator.results.groups import Group, describe
-from orchestrator.results.metrics import COST, Metric
+from orchestrator.results.analysis.groups import Group, describe
+from orchestrator.results.analysis.metrics import COST, Metric
+from orchestrator.results.analysis.tables import chosen_metrics
 from orchestrator.results.report.canvas import INK, Drawing, Subject, add_legend, format_ticks, panels, short
-from orchestrator.results.tables import chosen_metrics
 
 USUAL_METRICS = ["hit_ratio", "mean_latency_ms"]
 Line = list[Group | None]  # one for each value of the key

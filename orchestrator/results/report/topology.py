@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from agent_node.cluster import ORIGIN
+from orchestrator.results.analysis.table import show
 from orchestrator.results.report.canvas import (
     INK,
     OUTCOME_COLOURS,
@@ -20,7 +21,6 @@ from orchestrator.results.report.canvas import (
     panels,
     short,
 )
-from orchestrator.results.table import show
 
 MAX_NAMED_NODES = 12
 IDLE, FROM_ORIGIN = "#dfe3ea", "#dcae5a"

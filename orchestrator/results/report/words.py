@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from orchestrator.results.finding import Finding
-from orchestrator.results.metrics import COST
-from orchestrator.results.statistics import Estimate
-from orchestrator.results.table import show
-from orchestrator.results.tables import above_bound
+from orchestrator.results.analysis.finding import Finding
+from orchestrator.results.analysis.metrics import COST
+from orchestrator.results.analysis.statistics import Estimate
+from orchestrator.results.analysis.table import show
+from orchestrator.results.analysis.tables import above_bound
 
 
 class Card(NamedTuple):

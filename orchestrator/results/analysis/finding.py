@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from statistics import fmean
 
-from orchestrator.results.groups import Group, by_setting, ranked
-from orchestrator.results.metrics import COST
-from orchestrator.results.statistics import Estimate, paired
+from orchestrator.results.analysis.groups import Group, by_setting, ranked
+from orchestrator.results.analysis.metrics import COST
+from orchestrator.results.analysis.statistics import Estimate, paired
 
 _AVERAGED = (COST, "cost_bound", "known_popularity_cost")
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from agent_node.cluster import FROM_ORIGIN, ORIGIN
-from orchestrator.results.measured import Measured
-from orchestrator.results.metrics import Metric
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.metrics import Metric
 
 
 def links_crossed(measured: Measured, table: list[list[float]]) -> np.ndarray:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
+from orchestrator.results.analysis.statistics import Estimate, estimate
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.statistics import Estimate, estimate
 
 Point = tuple[tuple[str, str], ...]  # (swept key, its value as written)
 

@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 from orchestrator.bounds import cost_bound, known_popularity_cost
-from orchestrator.results.measured import Measured, chunks
+from orchestrator.results.analysis.measured import Measured, chunks
 
 _REMEMBERED = 4096
 _known: dict[bytes, tuple[float, float | None]] = {}

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from orchestrator.results.statistics import Estimate
+from orchestrator.results.analysis.statistics import Estimate
 
 Cell = str | float | Estimate | None
 

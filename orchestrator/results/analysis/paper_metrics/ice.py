@@ -3,9 +3,9 @@
 import numpy as np
 
 from agent_node.cluster import FROM_ORIGIN, ORIGIN
-from orchestrator.results.measured import Measured
-from orchestrator.results.metrics import Metric
-from orchestrator.results.paper_metrics.macocache import links_crossed
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.metrics import Metric
+from orchestrator.results.analysis.paper_metrics.macocache import links_crossed
 
 
 def _reduction(measured: Measured, per_byte: list[list[float]]) -> float | None:

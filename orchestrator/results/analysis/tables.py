@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from orchestrator.results.analysis.groups import Group, by_setting, groups_of, point_of, ranked
+from orchestrator.results.analysis.metrics import COST, Metric, all_metrics
+from orchestrator.results.analysis.statistics import paired
+from orchestrator.results.analysis.table import Cell, Column, Table
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.groups import Group, by_setting, groups_of, point_of, ranked
-from orchestrator.results.metrics import COST, Metric, all_metrics
-from orchestrator.results.statistics import paired
-from orchestrator.results.table import Cell, Column, Table
 
 USUAL_METRICS = [COST, "hit_ratio", "local_hit_ratio", "byte_hit_ratio", "mean_latency_ms"]
 POLICY = Column("label", "Policy")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from orchestrator.results.measured import Measured
-from orchestrator.results.metrics import Metric
-from orchestrator.results.paper_metrics.macocache import links_crossed
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.metrics import Metric
+from orchestrator.results.analysis.paper_metrics.macocache import links_crossed
 
 CELL_RADIUS_M = 200
 POWER_DBM, NOISE_DBM = 38, -95

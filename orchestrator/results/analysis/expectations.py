@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from orchestrator.config.expectations import Expectation
+from orchestrator.results.analysis.groups import Group, describe, groups_of
+from orchestrator.results.analysis.statistics import estimate
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.groups import Group, describe, groups_of
-from orchestrator.results.statistics import estimate
 
 
 def judge(folder: ResultFolder) -> list[dict[str, Any]]:

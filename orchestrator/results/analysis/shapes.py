@@ -7,8 +7,8 @@ import numpy as np
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, OUTCOMES
 from orchestrator.config.inventory import Inventory
-from orchestrator.results.measured import Measured, chunks
-from orchestrator.results.summary import percentiles_ms
+from orchestrator.results.analysis.measured import Measured, chunks
+from orchestrator.results.analysis.summary import percentiles_ms
 
 MAX_SLICES = 100
 MIN_SLICE_REQUESTS = 100

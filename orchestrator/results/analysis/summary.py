@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, OUTCOMES, PEER
-from orchestrator.results.energy import joules_by_node
-from orchestrator.results.limits import cost_limits
-from orchestrator.results.measured import Measured, chunks
-from orchestrator.results.metrics import BUILT_IN, paper_metrics
+from orchestrator.results.analysis.energy import joules_by_node
+from orchestrator.results.analysis.limits import cost_limits
+from orchestrator.results.analysis.measured import Measured, chunks
+from orchestrator.results.analysis.metrics import BUILT_IN, paper_metrics
 from orchestrator.runs.run_log import RunLog
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orchestrator.results.measured import Measured
+from orchestrator.results.analysis.measured import Measured
 
 MAX_UNMETERED_SHARE = 0.1
 

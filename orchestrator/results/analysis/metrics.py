@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Literal
 
-from orchestrator.results import paper_metrics as package
+from orchestrator.results.analysis import paper_metrics as package
 
 if TYPE_CHECKING:
-    from orchestrator.results.measured import Measured
+    from orchestrator.results.analysis.measured import Measured
 
 COST = "cost_per_byte"
 

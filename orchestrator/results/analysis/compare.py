@@ -8,11 +8,11 @@ from typing import Any
 
 from agent_node.cluster import FAILED, OUTCOMES
 from orchestrator.errors import InputError
+from orchestrator.results.analysis.groups import Group, describe, groups_of, ranked
+from orchestrator.results.analysis.metrics import COST, Metric, all_metrics
+from orchestrator.results.analysis.shapes import QUANTILES
+from orchestrator.results.analysis.statistics import paired
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.groups import Group, describe, groups_of, ranked
-from orchestrator.results.metrics import COST, Metric, all_metrics
-from orchestrator.results.shapes import QUANTILES
-from orchestrator.results.statistics import paired
 
 _PERCENTILES = (10, 50, 90, 99)
 _RATIOS = ("hit_ratio", "local_hit_ratio", "peer_hit_ratio", "byte_hit_ratio", "failed_ratio")

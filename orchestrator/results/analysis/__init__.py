@@ -1,0 +1,1 @@
+"""From runs to metrics, and from metrics to comparisons and tables."""
