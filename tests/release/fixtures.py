@@ -30,7 +30,8 @@ class Release:
 
     def unpack(self, name, parent):
         with tarfile.open(self.folder / f"{name}.tar.xz") as archive:
-            archive.extractall(parent, filter="tar")
+            archive.extraction_filter = getattr(tarfile, "tar_filter", None)  # Debian 12's Python has none
+            archive.extractall(parent)
         return parent
 
 
