@@ -1,5 +1,6 @@
 """CPU time to fetch 4 KiB on a kept connection: the agent's client, beside aiohttp's if that is installed."""
 
+import argparse
 import time
 from collections.abc import Awaitable, Callable
 from importlib.util import find_spec
@@ -44,6 +45,7 @@ async def compare(url: str) -> None:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     if not find_spec("aiohttp"):
         print("Not measured: this comparison needs `pip install aiohttp`.")
         return

@@ -14,12 +14,12 @@ from statistics import median
 from agent_node import wire
 from agent_node.policy import Payload
 from benchmarks.agent_rig import FILES, HUGE, MIB, RUN, Proxy, Rig, one_node
+from harness.simulation import make_run
+from harness.slow_client import slow_client
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import prepare_trainer, simulate_lockstep
 from orchestrator.workloads.build import build_workload
-from tests.support.http_bench import slow_client
-from tests.support.simulation import make_run
 
 CAPACITY = 16 * MIB
 UPDATES_A_SECOND = 20

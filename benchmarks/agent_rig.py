@@ -17,9 +17,12 @@ from agent_node.control.records import RecordBatch
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
 from agent_node.settings import AgentSettings
+from harness.broker import Mosquitto
+from harness.clusters import cluster_of
+from harness.content import KIB, MIB, content
+from harness.ports import is_listening, reserve_port
+from harness.waiting import wait_for
 from orchestrator.live.control import Control
-from tests.support.broker import Mosquitto
-from tests.support.http_bench import KIB, MIB, cluster_of, content, listens, reserve_port, wait_until
 
 RUN = "bench"
 FILES = {"4k": content(4 * KIB), "100k": content(100 * KIB), "1m": content(MIB)}
@@ -134,7 +137,7 @@ class Rig(ExitStack):
             with _running([sys.executable, "-m", "agent_node", path], port) as process, ExitStack() as stack:
                 stack.callback(control.connection.stop)
                 control.start()
-                wait_until(lambda: control.nodes[0].status)
+                wait_for(lambda: control.nodes[0].status)
                 start = Start(spec, models or {}, record_clients=True)
                 if error := control.call(RUN, start, [0])[0].error:
                     raise SystemExit(error)
@@ -169,7 +172,7 @@ def one_node(capacity: int, policy: str = "lru") -> RunSpec:
 def _running(command: list, port: int) -> Iterator[psutil.Process]:
     with subprocess.Popen(command) as process:
         try:
-            wait_until(lambda: listens(port))
+            wait_for(lambda: is_listening(port))
             yield psutil.Process(process.pid)
         finally:
             process.terminate()

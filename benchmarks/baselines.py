@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from agent_node.cluster import LOCAL
+from harness.reference_cache import CACHES, reference_hits
+from harness.simulation import build, cost_per_byte, make_run, simulate
 from orchestrator.bounds import cost_bound, known_popularity_cost
-from tests.support.reference_cache import CACHES, reference_hits
-from tests.support.simulation import cost_per_byte, make_run, simulate
-from tests.support.traces import build
 
 EXACT = ("fifo", "lru", "sieve")
 TOLERANCE = 0.5  # points of hit ratio, for the others

@@ -4,6 +4,7 @@ Each policy runs in a fresh process that imports only what a board has. It serve
 hears those of four other nodes. The agent's HTTP and MQTT parts are left out: they are the same for both.
 """
 
+import argparse
 import multiprocessing
 import re
 from pathlib import Path
@@ -48,6 +49,7 @@ def main() -> None:
     from orchestrator.config.inventory import load_inventory
     from orchestrator.training.trainer import Trainer
 
+    argparse.ArgumentParser(description=__doc__).parse_args()
     cluster, peaks = load_inventory(INVENTORY).cluster(), {}
     for policy in "lru", "deepdmre":
         spec = RunSpec(cluster=cluster, policy=policy, options={}, route="neighbours", seed=1, learning=True)

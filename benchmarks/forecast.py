@@ -6,9 +6,8 @@ from statistics import geometric_mean
 
 from benchmarks import forecast_cases as cases
 from benchmarks.rivals import rival_costs
+from harness.simulation import build, make_run
 from orchestrator.workloads.workload import Workload
-from tests.support.simulation import make_run
-from tests.support.traces import build
 
 _COMMON = {"objects": 5000, "requests": 40_000, "size": ["1KiB", "64KiB"]}
 GENERATED = {

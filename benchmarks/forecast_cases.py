@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from harness.simulation import build, cost_per_byte, make_run, simulate
 from orchestrator.errors import InputError
 from orchestrator.workloads.workload import Workload
-from tests.support.simulation import cost_per_byte, make_run, simulate
-from tests.support.traces import build
 
 WARMUP = "20%"
 TRACE_HELP = "a trace in any format that Edgebed reads; PATH:FIRST:END takes those requests of it"

@@ -7,8 +7,8 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks import forecast_cases as cases
+from harness.command import write_yaml
 from orchestrator import run, simulate
-from tests.support.command import write_yaml
 
 LINKS = {
     "peer": {"rtt": "10ms", "rate": "100Mbit"},

@@ -8,7 +8,7 @@ import numpy as np
 from agent_node.cluster import FROM_ORIGIN
 from benchmarks import forecast_cases as cases
 from benchmarks.rivals import single_cache
-from tests.support.simulation import make_run, simulate
+from harness.simulation import make_run, simulate
 
 
 def main() -> None:

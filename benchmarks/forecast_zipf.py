@@ -3,9 +3,8 @@
 import argparse
 
 from benchmarks import forecast_cases as cases
+from harness.simulation import build, make_run
 from orchestrator.bounds import known_popularity_cost
-from tests.support.simulation import make_run
-from tests.support.traces import build
 
 # Nodes, each one's cache, and the workload.
 SETUPS = {

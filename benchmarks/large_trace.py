@@ -16,7 +16,7 @@ INVENTORY = {"defaults": {"cache": "100MiB"}, "nodes": {name: {"kind": "local"} 
 def write_trace(path: Path, requests: int, objects: int, format: str) -> None:
     import numpy as np
 
-    from tests.support.traces import build
+    from harness.simulation import build
 
     workload = build(
         {"zipf": {"requests": requests, "objects": objects, "size": ["1KiB", "50KiB"], "rate": 1000}}

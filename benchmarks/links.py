@@ -1,5 +1,6 @@
 """Links as measured against links as asked, on both back ends; and how fast a link can be. Needs root."""
 
+import argparse
 import time
 from typing import Any
 
@@ -7,7 +8,7 @@ import psutil
 
 from emulation.shaping.shape import Shape
 from emulation.shaping.shaper import DELAY_LINE
-from tests.support import link_trials, qemu
+from harness import link_trials, qemu
 
 
 def accuracy(found: dict[str, Any]) -> dict[str, str]:
@@ -39,9 +40,10 @@ def top_speeds() -> None:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     columns = {"delay line": accuracy(link_trials.on_the_delay_line())}
     if qemu.kernel_is_prepared():
-        columns["netem under QEMU"] = accuracy(qemu.run_in_guest("tests.support.guest_trials"))
+        columns["netem under QEMU"] = accuracy(link_trials.on_netem())
     print(f"{'asked':28}" + "".join(f"{name:>22}" for name in columns))
     for row in columns["delay line"]:
         print(f"{row:28}" + "".join(f"{column[row]:>22}" for column in columns.values()))

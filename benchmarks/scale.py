@@ -13,11 +13,11 @@ from pathlib import Path
 
 import psutil
 
+from harness.command import orchestrator, write_yaml
 from orchestrator.config.inventory import load_inventory
 from orchestrator.network.testbed_network import TestbedNetwork
 from orchestrator.provision.kinds import placements_in
 from orchestrator.provision.state import State
-from tests.support.command import orchestrator, write_yaml
 
 LINKS = {"peer": {"rtt": "10ms", "rate": "100Mbit"}, "origin": {"rtt": "40ms", "rate": "20Mbit"}}
 PLAYBOOK = {

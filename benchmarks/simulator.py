@@ -9,11 +9,10 @@ from pathlib import Path
 import libcachesim
 import numpy as np
 
+from harness.reference_cache import reference_cache, reference_hits
+from harness.simulation import build, make_run, simulate
 from orchestrator.workloads.traces.oracle_general import RECORD
 from orchestrator.workloads.workload import Workload
-from tests.support.reference_cache import reference_cache, reference_hits
-from tests.support.simulation import make_run, simulate
-from tests.support.traces import build
 
 NODES = 4
 HASHPOWERS = {"default": 24, "tuned": 16}  # a small hash table stays in the CPU's caches

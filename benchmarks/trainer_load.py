@@ -19,6 +19,8 @@ from agent_node.control.connection import Connection
 from agent_node.control.records import RecordBatch, Records, RequestRecord
 from agent_node.policy import Payload
 from agent_node.settings import BrokerAccess
+from harness.broker import Mosquitto
+from harness.simulation import make_run, workload_of
 from orchestrator.live.control import Control
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
@@ -27,8 +29,6 @@ from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import prepare_trainer, simulate_lockstep
 from orchestrator.workloads.build import build_workload
-from tests.support.broker import Mosquitto
-from tests.support.simulation import make_run, workload_of
 
 RECORDS_A_BATCH = 20
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from emulation.probes.probing import processor_here
+from harness.command import orchestrator, write_yaml
 from orchestrator.config.inventory import Inventory, load_inventory
 from orchestrator.network.measure import measure
 from orchestrator.network.twin import write_twin
 from orchestrator.provision.testbed import Testbed
-from tests.support.command import orchestrator, write_yaml
 
 NODES = {"a": {"cpus": 0.5, "memory": "512MiB"}, "b": {"cpus": 1}, "c": {"cpus": 0.7, "memory": "1GiB"}}
 LINKS = {

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from harness.command import write_yaml
+from orchestrator import simulate
 from orchestrator.campaign.plan import plan_runs
 from orchestrator.results.analysis.limits import cost_limits
 from orchestrator.results.analysis.measured import Measured
@@ -14,9 +16,13 @@ from orchestrator.results.report.page import write_report
 from orchestrator.results.run_files import Occasion, write_run
 from orchestrator.simulation.simulate import simulate_run
 from orchestrator.workloads.build import build_workload
-from tests.support.campaigns import Experiment
 
-INVENTORY = {"defaults": {"cache": "6MB", "count": 4}, "nodes": {"edge": {}}}
+INVENTORY = {
+    "name": "bench",
+    "defaults": {"cache": "6MB", "count": 4},
+    "nodes": {"edge": {}},
+    "links": {"peer": {"rtt": "10ms"}, "origin": {"rtt": "80ms"}},
+}
 
 
 def timed(job: Callable[[], object]) -> float:
@@ -32,14 +38,17 @@ def main() -> None:
     workload = {"zipf": {"objects": 100_000, "requests": count, "size": ["1KiB", "5KiB"]}}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        experiment = Experiment(folder, INVENTORY, workload=workload, warmup="20%")
-        (run,) = plan_runs(experiment.inventory, experiment.playbook)
+        inventory = write_yaml(folder / "inventory.yaml", INVENTORY)
+        playbook = write_yaml(
+            folder / "playbook.yaml", {"workload": workload, "policies": ["lru"], "warmup": "20%"}
+        )
+        (run,) = plan_runs(inventory, playbook)
         requests = build_workload(run.playbook.workload, run.inventory, run.seed)
         seconds = {"simulating": timed(lambda: simulate_run(run, requests))}
         log = simulate_run(run, requests)
         seconds["the bound, shared by all policies"] = timed(lambda: cost_limits(Measured(run, log), 1))
         seconds["writing the run"] = timed(lambda: write_run(folder, run, log, Occasion(0.0)))
-        results = ResultFolder(experiment.simulate().path)
+        results = ResultFolder(simulate(inventory, playbook, folder / "out", report=False).path)
         seconds["drawing the report"] = timed(lambda: write_report(results))
         size = (folder / "requests.parquet").stat().st_size
     print(f"| {count:,} requests | CPU seconds | Over simulating |\n|---|--:|--:|")

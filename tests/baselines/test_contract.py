@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from agent_node.cluster import ORIGIN, PEER, ROUTES
 from agent_node.core import NodeCore
-from tests.support.simulation import make_run, simulate
+from harness.simulation import make_run, simulate
 
 BASELINES = ["fifo", "lru", "lfu", "sieve", "s3fifo", "arc", "gdsf", "random"]
 

@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 from agent_node.cluster import LOCAL
-from tests.support.reference_cache import CACHES, reference_hits
-from tests.support.simulation import make_run, simulate
-from tests.support.traces import build
+from harness.reference_cache import CACHES, reference_hits
+from harness.simulation import build, make_run, simulate
 
 
 def hits(policy, capacity, workload):

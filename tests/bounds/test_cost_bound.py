@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from agent_node.cluster import ORIGIN, ROUTES
+from harness.simulation import build, cost_per_byte, make_run, simulate, workload_of
 from orchestrator.bounds import belady, cost_bound
-from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
-from tests.support.traces import build
 
 PREFETCHER = """
 from agent_node.policies.lru import Lru

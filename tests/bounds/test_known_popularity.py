@@ -3,9 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.simulation import build, cost_per_byte, make_run, simulate, workload_of
 from orchestrator.bounds import cost_bound, known_popularity_cost
-from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
-from tests.support.traces import build
 
 
 def test_a_trace_has_none():

@@ -7,7 +7,8 @@ import time
 import psutil
 import pytest
 
-from tests.support.campaigns import Experiment, at_the_gate, gated_policy, wait_until
+from harness.waiting import wait_for
+from tests.support.campaigns import Experiment, at_the_gate, gated_policy
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def gated(tmp_path):
     experiment = Experiment(tmp_path, policies=["gated.py"], seeds=[1, 2], workload=workload)
     with experiment.start("--jobs", 2, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_until(lambda: len(at_the_gate(tmp_path)) == 2)
+            wait_for(lambda: len(at_the_gate(tmp_path)) == 2)
             yield process, at_the_gate(tmp_path), gate
         finally:
             process.kill()
@@ -44,9 +45,9 @@ def test_halfway_through_sending_its_result(gated):
     process, workers, gate = gated
     campaign = psutil.Process(process.pid)
     campaign.suspend()
-    wait_until(lambda: campaign.status() == psutil.STATUS_STOPPED)
+    wait_for(lambda: campaign.status() == psutil.STATUS_STOPPED)
     gate.touch()
-    wait_until(lambda: all(map(is_held_up, workers)))
+    wait_for(lambda: all(map(is_held_up, workers)))
     for worker in workers:
         worker.kill()
     campaign.resume()

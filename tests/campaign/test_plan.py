@@ -2,10 +2,10 @@ from collections import Counter
 
 import pytest
 
+from harness.command import write_yaml
 from orchestrator.campaign.plan import interleave, plan_runs
 from orchestrator.errors import InputError
 from tests.support.campaigns import Experiment
-from tests.support.command import write_yaml
 
 
 def plan(tmp_path, inventory=None, **playbook):

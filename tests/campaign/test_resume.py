@@ -9,7 +9,9 @@ import sys
 import psutil
 import pytest
 
-from tests.support.campaigns import Experiment, at_the_gate, free_port, gated_policy, is_listening, wait_until
+from harness.ports import free_port, is_listening
+from harness.waiting import wait_for
+from tests.support.campaigns import Experiment, at_the_gate, gated_policy
 
 SWEEP = {
     "policies": ["lru", "lfu", "random", "sieve", {"name": "fifo", "route": "hash"}],
@@ -42,7 +44,7 @@ def dask(tmp_path_factory):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": scratch}
     processes = [subprocess.Popen(command, **quiet) for command in (scheduler, worker, worker)]
     try:
-        wait_until(lambda: is_listening(port))
+        wait_for(lambda: is_listening(port))
         yield address, hidden
     finally:
         for process in processes:
@@ -59,12 +61,12 @@ def is_running(process):
 def kill_twice_then_finish(experiment, *options):
     for count in (15, 50):
         process = experiment.start(*options)
-        wait_until(lambda: len(experiment.finished()) >= count or process.poll() is not None)  # noqa: B023
+        wait_for(lambda: len(experiment.finished()) >= count or process.poll() is not None)  # noqa: B023
         children = psutil.Process(process.pid).children(recursive=True)
         process.kill()
         process.wait()
         assert count <= len(experiment.finished()) < 100
-        wait_until(lambda: not any(map(is_running, children)))  # noqa: B023
+        wait_for(lambda: not any(map(is_running, children)))  # noqa: B023
     written = {path: path.stat().st_mtime_ns for path in experiment.finished()}
     experiment.command(*options)
     assert {path: path.stat().st_mtime_ns for path in written} == written
@@ -89,7 +91,7 @@ def test_the_runs_of_a_lost_dask_worker_are_redone(dask, tmp_path):
     (hidden / "t.csv").write_text("object\n" + "".join(f"{n * n % 101}\n" for n in range(500)))
     experiment = Experiment(hidden, policies=["gated.py"], seeds=[1, 2, 3], workload={"trace": "t.csv"})
     process = experiment.start("--dask", address)
-    wait_until(lambda: at_the_gate(tmp_path))[0].kill()
+    wait_for(lambda: at_the_gate(tmp_path))[0].kill()
     gate.touch()
     assert process.wait() == 0
     assert experiment.summary()["runs"] == experiment.simulate(tmp_path / "local").runs

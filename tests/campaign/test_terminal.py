@@ -10,10 +10,11 @@ import subprocess
 import sys
 import termios
 
+from harness.command import orchestrator
+from harness.waiting import wait_for
 from orchestrator.campaign.plan import plan_runs
 from orchestrator.campaign.progress import Progress
-from tests.support.campaigns import Experiment, gated_policy, wait_until
-from tests.support.command import orchestrator
+from tests.support.campaigns import Experiment, gated_policy
 
 
 def gated(tmp_path, **playbook):
@@ -72,7 +73,7 @@ def test_a_detached_campaign_can_be_attached_to_and_gives_its_exit_status(tmp_pa
 def test_an_interrupted_campaign_keeps_its_finished_runs_and_attach_says_so(tmp_path):
     experiment, _ = gated(tmp_path)
     process = experiment.start(stderr=subprocess.PIPE, text=True)
-    wait_until((tmp_path / "waiting").exists)
+    wait_for((tmp_path / "waiting").exists)
     process.send_signal(signal.SIGTERM)
     assert "The same command does the runs" in process.communicate()[1]
     assert process.returncode == 130

@@ -6,8 +6,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.command import write_yaml
-from tests.support.requirements import require
+from harness.command import write_yaml
+from harness.requirements import require
 from tests.support.testbeds import CONTENT, bed, curl  # noqa: F401
 
 

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from agent_node.registry import builtin_names
-from tests.support.command import orchestrator, write_yaml
-from tests.support.requirements import require
+from harness.command import orchestrator, write_yaml
+from harness.requirements import require
 
 CHECKOUT = Path(__file__).parents[2]
 

@@ -3,7 +3,8 @@ import socket
 import pytest
 
 from agent_node import wire
-from tests.support.broker import Mosquitto, wait_for
+from harness.broker import Mosquitto
+from harness.waiting import wait_for
 
 
 @pytest.fixture

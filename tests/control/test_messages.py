@@ -13,7 +13,7 @@ from agent_node.run_spec import RunSpec
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.verdict import failure_of_requests
 from orchestrator.runs.run_log import RunLog
-from tests.support.simulation import workload_of
+from harness.simulation import workload_of
 
 SPEC = RunSpec(Cluster(["a"], [4], [[]], [[0.0, 1.0]], [[0.0, 0.0]], [[0.0, 0.0]]))
 

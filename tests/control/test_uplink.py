@@ -8,8 +8,9 @@ from agent_node import wire
 from agent_node.control import uplink as uplink_module
 from agent_node.control.records import Receipt, RecordBatch, Records, ServedRecord
 from agent_node.control.uplink import RecordUplink
+from harness.broker import Mosquitto
+from harness.waiting import wait_for
 from orchestrator.live.recorder import SeenNumbers
-from tests.support.broker import Mosquitto, wait_for
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from statistics import mean, median
 import pytest
 from scipy.stats import binom
 
-from tests.support import link_trials, qemu
-from tests.support.requirements import require
+from harness import link_trials, qemu
+from harness.requirements import require
 
 pytestmark = [pytest.mark.timing, pytest.mark.timeout(1000)]
 

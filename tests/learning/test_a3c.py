@@ -8,9 +8,9 @@ import torch
 from agent_node.cluster import LOCAL
 from agent_node.policies import a3c
 from agent_node.policies.a3c import REFUSE
+from harness.simulation import make_run, simulate, workload_of
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import hit_ratio, new_core, request
-from tests.support.simulation import make_run, simulate, workload_of
 
 
 @pytest.fixture

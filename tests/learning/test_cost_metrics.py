@@ -4,6 +4,7 @@ import pytest
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.paper_metrics.dmre import (
+from harness.simulation import make_run, workload_of
     access_cost,
     access_delay_ms,
     radio_rate,
@@ -11,7 +12,6 @@ from orchestrator.results.analysis.paper_metrics.dmre import (
 )
 from orchestrator.results.analysis.paper_metrics.macocache import traffic_cost
 from orchestrator.runs.run_log import Prefetch, RunLog
-from tests.support.simulation import make_run, workload_of
 
 
 def measured(outcomes):

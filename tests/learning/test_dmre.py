@@ -7,10 +7,10 @@ import torch
 from agent_node.core import REPORT, SUMMARY
 from agent_node.policies.parts.holding_game import HoldingGame
 from agent_node.policies.parts.popularity import Popularity
+from harness.simulation import cost_per_byte, make_run, simulate, workload_of
 from orchestrator.training.deepdmre import advantages, state_of
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import new_core, request
-from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
 
 LEARNERS = ["dmre", "deepdmre", "qlearning"]
 PAPER_LINKS = {"links": {"origin": {"cost": 8}}}

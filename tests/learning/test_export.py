@@ -9,12 +9,12 @@ from torch import nn
 from agent_node import wire
 from agent_node.inference import Model, RefusedWeights
 from agent_node.registry import builtin_names, load_policy
+from harness.simulation import make_run, simulate
 from orchestrator.errors import InputError, RunError
 from orchestrator.training.checkpoint import Checkpoint
 from orchestrator.training.export import export
 from orchestrator.training.learner import Network, weights_of
 from orchestrator.training.trainer import Trainer
-from tests.support.simulation import make_run, simulate
 
 LEARNERS = [name for name in builtin_names() if load_policy(name).learns]
 ROWS = np.random.default_rng(0).random((7, 4), np.float32)

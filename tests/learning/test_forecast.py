@@ -5,12 +5,11 @@ import pytest
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL
 from agent_node.policies.forecast import ForecastOptions
+from harness.simulation import build, cost_per_byte, make_run, simulate, workload_of
 from orchestrator.bounds import known_popularity_cost
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.simulate import simulate_lockstep
-from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
-from tests.support.traces import build
 
 ZIPF = {"zipf": {"objects": 500, "alpha": 0.9, "requests": 6000, "size": [1000, 5000]}}
 

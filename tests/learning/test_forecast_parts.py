@@ -17,10 +17,10 @@ from agent_node.policies.forecast_parts.demand_history import DemandHistory
 from agent_node.policies.forecast_parts.demand_reports import MOST_WATCHED, REPORT_EVERY, DemandReports
 from agent_node.policies.forecast_parts.shortlist import Shortlist
 from agent_node.policies.forecast_parts.single_forecast import SPANS, SingleForecast
+from harness.simulation import make_run
 from orchestrator.training.forecast import DemandNetwork
 from orchestrator.training.forecast_parts.waiting_times import WaitingTimes
 from orchestrator.training.learner import weights_of
-from tests.support.simulation import make_run
 
 
 def request(core, key):

@@ -7,12 +7,12 @@ import torch
 from agent_node.policies.ice import ADD, DELETE, KEEP, AgentOptions, IceOptions, reward
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.paper_metrics.ice import energy_reduction, hit_efficiency, time_reduction
+from harness.simulation import make_run, simulate, workload_of
 from orchestrator.training.ac import ActorCritic
 from orchestrator.training.ice import QAgent
 from orchestrator.training.learner import weights_of
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import hit_ratio, new_core, request
-from tests.support.simulation import make_run, simulate, workload_of
 
 TRANSITIONS = {
     "state": torch.tensor([[1.0, 0.0], [0.0, 1.0]]),

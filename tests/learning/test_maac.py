@@ -10,13 +10,13 @@ from agent_node.policies import maac
 from agent_node.policies.maac import MaacOptions
 from agent_node.policies.maac_parts.actor_gradient import Adam, actor_gradient
 from agent_node.policies.maac_parts.features import MaacFeatures
+from harness.simulation import make_run, simulate, workload_of
 from orchestrator.training.learner import weights_of
 from orchestrator.training.maac import Critic, Reward
 from orchestrator.training.parts.networks import mlp
 from orchestrator.training.parts.policy_gradient import actor_loss
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import hit_ratio, new_core, request
-from tests.support.simulation import make_run, simulate, workload_of
 
 QUICK = {"epoch": 2, "batch": 2}
 

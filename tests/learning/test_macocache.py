@@ -9,10 +9,10 @@ from agent_node.core import REPORT, SUMMARY
 from agent_node.policies.macocache import margins
 from agent_node.policies.parts.active_set import ActiveSet
 from agent_node.policies.parts.periodic import SILENT_PERIODS, neighbour_weights
+from harness.simulation import cost_per_byte, make_run, simulate, workload_of
 from orchestrator.training.macocache import actor_loss, advantages, log_probabilities
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import new_core, request
-from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
 
 # Latency counts in tens of ms here. So at n0 a request to n1 costs 2 + 2·1, and one to the origin 10 + 2·5.
 PAIRS = {("n0", "n1"): "20ms", ("n0", "n2"): "40ms", ("n1", "n2"): "80ms"}

@@ -1,5 +1,5 @@
-from benchmarks.chaos import KINDS, run_chaos
-from tests.support.requirements import require
+from harness.chaos.trial import KINDS, run_chaos
+from harness.requirements import require
 
 
 def test_every_kind_of_fault_serves_no_wrong_byte_and_loses_no_record(tmp_path):

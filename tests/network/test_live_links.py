@@ -7,7 +7,7 @@ import sys
 
 from emulation.shaping.shaper import best_backend
 from emulation.site import Site
-from tests.support.command import write_yaml
+from harness.command import write_yaml
 from tests.support.sites import leftovers, require_containers
 
 NODES = {"a": {"onnxruntime": False, "cache": 1}}

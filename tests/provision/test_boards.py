@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from emulation.linux.process import wait_until
+from harness.requirements import require
 from orchestrator.errors import RunError
 from orchestrator.provision import leases
 from orchestrator.provision.deploy import endpoints
@@ -19,7 +20,6 @@ from orchestrator.provision.shell import NodeShell
 from orchestrator.provision.ssh.config import resolve
 from orchestrator.provision.ssh.shell import Connections, SshShell
 from tests.support.boards import PI
-from tests.support.requirements import require
 from tests.support.testbeds import CONTENT, curl, write_wheel
 
 SMALL = {"onnxruntime": False}

@@ -17,13 +17,13 @@ from agent_node import wire
 from agent_node.control.connection import Connection
 from agent_node.topics import Topics
 from emulation.linux.process import wait_until
+from harness.requirements import require
 from orchestrator.provision.on_node import ports
 from orchestrator.provision.programs import find_program
 from orchestrator.provision.services import certificates
 from orchestrator.provision.services.broker import PrivateBroker
 from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.state import State
-from tests.support.requirements import require
 
 TOPICS = Topics("edgebed")
 

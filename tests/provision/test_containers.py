@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 from emulation.linux.process import Process, wait_until
-from tests.support.command import write_yaml
-from tests.support.requirements import require
+from harness.command import write_yaml
+from harness.requirements import require
 from tests.support.testbeds import CONTENT, curl, prepared, write_wheel
 
 BINFMT = Path("/proc/sys/fs/binfmt_misc")

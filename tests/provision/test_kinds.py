@@ -6,8 +6,8 @@ import shutil
 from pathlib import Path
 
 import orchestrator as package
-from tests.support.command import orchestrator, write_yaml
-from tests.support.requirements import require
+from harness.command import orchestrator, write_yaml
+from harness.requirements import require
 
 # A kind with a shell of its own: processes of this machine, at a low priority.
 NICE = """

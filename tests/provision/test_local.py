@@ -13,7 +13,7 @@ import pytest
 
 import agent_node
 from emulation.linux.process import Process, wait_until
-from tests.support.command import orchestrator
+from harness.command import orchestrator
 from tests.support.testbeds import CONTENT, curl
 
 LOCAL = {"kind": "local", "onnxruntime": False}

@@ -6,13 +6,13 @@ import subprocess
 import pytest
 
 from emulation.linux.process import wait_until
+from harness.requirements import require
 from orchestrator.provision.parallel import on_each
 from orchestrator.provision.setup_commands import run_commands
 from orchestrator.provision.shell import NodeError
 from orchestrator.provision.ssh.config import resolve, ssh_arguments
 from orchestrator.provision.ssh.shell import Connections, SshShell
 from tests.support.boards import make_key, public_key
-from tests.support.requirements import require
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from tests.support.command import orchestrator, write_yaml
+from harness.command import orchestrator, write_yaml
 
 # sshd's own account of what it was asked to run, with a NUL after each command.
 ASKED = '"$SSH_ORIGINAL_COMMAND"'

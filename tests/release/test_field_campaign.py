@@ -8,8 +8,8 @@ from orchestrator import Results
 from tests.release.comparing import assert_holds
 from tests.release.fixtures import StoredTestbed
 from tests.release.web import Origin
-from tests.support.command import orchestrator
-from tests.support.requirements import require
+from harness.command import orchestrator
+from harness.requirements import require
 
 
 @pytest.fixture

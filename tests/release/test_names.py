@@ -4,7 +4,7 @@ import pytest
 
 from tests.release.fixtures import RELEASES
 from tests.release.listing import LISTINGS
-from tests.support.requirements import require
+from harness.requirements import require
 
 REQUIRES = " requires "
 

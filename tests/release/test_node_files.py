@@ -9,7 +9,7 @@ import pytest
 from tests.release.fixtures import StoredTestbed, read_json
 from tests.release.web import fetch, health, serving, serving_module, sha256
 from tests.support.campaigns import wait_until
-from tests.support.requirements import require
+from harness.requirements import require
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 
 from orchestrator import simulate
 from tests.support.campaigns import Experiment
-from tests.support.command import write_yaml
+from harness.command import write_yaml
 
 
 def arrays(checkpoint):

@@ -3,7 +3,7 @@ import pyarrow.parquet as pq
 from orchestrator import Results, simulate
 from tests.release.comparing import SERIES, assert_holds, tables_of
 from tests.release.fixtures import read_json
-from tests.support.command import orchestrator
+from harness.command import orchestrator
 
 
 def test_a_finished_live_folder_opens_whole(release, tmp_path):

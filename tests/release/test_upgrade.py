@@ -4,7 +4,7 @@ import json
 
 from tests.release.fixtures import StoredTestbed
 from tests.release.web import fetch, health, serving, sha256
-from tests.support.requirements import require
+from harness.requirements import require
 
 
 def test_a_running_agent_is_upgraded_in_place(release, tmp_path):

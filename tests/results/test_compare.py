@@ -2,11 +2,11 @@ import json
 
 import pytest
 
+from harness.command import orchestrator
 from orchestrator import InputError
 from orchestrator.results.analysis.compare import compare_folders
 from orchestrator.results.folder import ResultFolder
 from tests.support.campaigns import Experiment
-from tests.support.command import orchestrator
 
 
 def simulated(folder, inventory=None, **playbook):

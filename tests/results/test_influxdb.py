@@ -11,11 +11,13 @@ from pathlib import Path
 
 import pytest
 
+from harness.command import orchestrator, write_yaml
+from harness.ports import free_port, is_listening
+from harness.requirements import require
+from harness.waiting import wait_for
 from orchestrator import Results
 from orchestrator.campaign.conduct import Campaign, conduct
-from tests.support.campaigns import HOSTILE, Experiment, free_port, gated_policy, is_listening, wait_until
-from tests.support.command import orchestrator, write_yaml
-from tests.support.requirements import require
+from tests.support.campaigns import HOSTILE, Experiment, gated_policy
 
 FORMAT_1 = Path(__file__).parents[1] / "release/a529cee/live"
 DASHBOARD = Path(__file__).parents[2] / "grafana/dashboard.json"
@@ -33,7 +35,7 @@ class Server:
             ["victoria-metrics", "-retentionPeriod=100y", "-influxMeasurementFieldSeparator=:", *flags],
             stderr=subprocess.DEVNULL,
         )
-        wait_until(lambda: is_listening(self.port))
+        wait_for(lambda: is_listening(self.port))
         return self
 
     def series(self):
@@ -83,7 +85,7 @@ def test_a_campaign_is_copied_whole_and_names_stay_text(server, tmp_path):
     experiment = Experiment(tmp_path, server.start().section, policies=policies, seeds=[1, 2])
     results = experiment.simulate()
     experiment.simulate()  # it has nothing to send
-    wait_until(lambda: server.points() == points_in(results.path), 30)
+    wait_for(lambda: server.points() == points_in(results.path), 30)
     costs = {
         (series["metric"]["label"], series["metric"]["seed"]): series["values"][0]
         for series in server.series()
@@ -97,10 +99,10 @@ def test_a_live_run_streams_while_it_goes_on(server, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     experiment = Experiment(tmp_path, server.start().section | {"links": {}}, pace={"rate": 100})
     process = experiment.start(command="run")
-    wait_until(lambda: server.points()["health"] or process.poll() is not None)
+    wait_for(lambda: server.points()["health"] or process.poll() is not None)
     assert not experiment.finished()
     assert process.wait() == 0
-    wait_until(lambda: server.points() == points_in(experiment.out), 30)
+    wait_for(lambda: server.points() == points_in(experiment.out), 30)
 
 
 def test_a_database_that_comes_up_late_gets_everything(server, tmp_path):
@@ -113,7 +115,7 @@ def test_a_database_that_comes_up_late_gets_everything(server, tmp_path):
     finally:
         gate.touch()
     assert "not in InfluxDB" not in process.communicate()[1]
-    wait_until(lambda: server.points() == points_in(experiment.out), 30)
+    wait_for(lambda: server.points() == points_in(experiment.out), 30)
 
 
 def test_a_database_that_hangs_holds_up_no_run_and_a_later_start_catches_up(server, tmp_path, monkeypatch):
@@ -128,7 +130,7 @@ def test_a_database_that_hangs_holds_up_no_run_and_a_later_start_catches_up(serv
     assert "2 runs are not in InfluxDB yet" in shown[-1]["messages"][-1][1]
     server.start()
     experiment.simulate()
-    wait_until(lambda: server.points() == points_in(experiment.out), 30)
+    wait_for(lambda: server.points() == points_in(experiment.out), 30)
 
 
 def test_a_finished_folder_is_exported_with_all_that_the_dashboard_asks_for(server, tmp_path):
@@ -138,7 +140,7 @@ def test_a_finished_folder_is_exported_with_all_that_the_dashboard_asks_for(serv
     assert len(expected) == 7
     sent = orchestrator("export", folder, "--influxdb", "--inventory", inventory).stdout
     assert sent.startswith(f"sent {expected.total():,} points")
-    wait_until(lambda: server.points() == expected, 30)
+    wait_for(lambda: server.points() == expected, 30)
     names = {series["metric"]["__name__"] for series in server.series()}
     queries = [
         target["query"]

@@ -6,11 +6,11 @@ from xml.etree import ElementTree
 import pytest
 
 from orchestrator.results.analysis.table import Column, Table
+from harness.command import orchestrator
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.page import write_report
 from tests.support.browser import chromium
 from tests.support.campaigns import HOSTILE, Experiment
-from tests.support.command import orchestrator
 
 NODE = "<b>=1,'2\""
 

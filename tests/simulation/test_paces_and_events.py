@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
+from harness.simulation import make_run, simulate, workload_of
 from orchestrator.simulation.latency import WIRE_OVERHEAD
 from orchestrator.simulation.simulate import simulate_run
-from tests.support.simulation import make_run, simulate, workload_of
 
 LINKS = {"links": {"peer": {"rtt": "10ms"}, "origin": {"rtt": "80ms", "rate": "8Mbit"}}}
 ZIPF = {"zipf": {"objects": 300, "requests": 3000}}

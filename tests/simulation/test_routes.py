@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from agent_node.cluster import OUTCOMES, ROUTES
 from agent_node.core import NodeCore
 from agent_node.ring import Ring
-from tests.support.simulation import cost_per_byte, make_run, simulate, workload_of
+from harness.simulation import cost_per_byte, make_run, simulate, workload_of
 
 
 def outcomes(log):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from emulation.linux.process import wait_until
-from tests.support.requirements import require
+from harness.requirements import require
 
 PI = 64123  # its user and group id
 BOOT = """\

@@ -5,8 +5,9 @@ import json
 import subprocess
 import urllib.request
 
-from tests.support.campaigns import free_port, is_listening, wait_until
-from tests.support.requirements import require
+from harness.ports import free_port, is_listening
+from harness.requirements import require
+from harness.waiting import wait_for
 
 _FLAGS = ["headless", "no-sandbox", "disable-gpu", "disable-background-networking", "window-size=1200,900"]
 
@@ -28,7 +29,7 @@ def chromium(profile):
     wanted = {"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "ALL"}}
     with subprocess.Popen(["chromedriver", f"--port={port}", "--silent"]) as driver:
         try:
-            wait_until(lambda: is_listening(port))
+            wait_for(lambda: is_listening(port))
             session = send("", capabilities={"alwaysMatch": wanted})["sessionId"]
             try:
                 yield lambda command, **arguments: send(f"/{session}/{command}", **arguments)

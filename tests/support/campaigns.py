@@ -1,15 +1,13 @@
 """An inventory and a playbook on disk, and ways to carry them out."""
 
 import json
-import socket
 import subprocess
 import sys
-import time
 
 import psutil
 
+from harness.command import orchestrator, write_yaml
 from orchestrator import simulate
-from tests.support.command import orchestrator, write_yaml
 
 HOSTILE = "=HYPERLINK(\"x\"), <script>alert(1)</script> & 'q' $a_b$ [red]50%"
 INVENTORY = {
@@ -70,25 +68,6 @@ def at_the_gate(folder):
     waiting = folder / "waiting"
     pids = set(map(int, waiting.read_text().split())) if waiting.exists() else ()
     return [psutil.Process(pid) for pid in sorted(pids)]
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.04)
-    return result
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def _refuse(constant):

@@ -7,16 +7,15 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
-from emulation import processes
 from emulation.commands import EmulationError, attempt, run
 from emulation.containers.bundle import Machine
 from emulation.namespaces import entering
 from emulation.shaping.remote import Flow, RemoteShaper
 from emulation.shaping.shape import CUT, Shape
 from emulation.site import Site
+from harness.link_trials import echo_ms, run_trials, transfer, wired_in_guest
 from orchestrator.network.boards import BoardShaping
 from orchestrator.network.placement import Placement
-from tests.support.link_trials import echo_ms, run_trials, transfer, wired
 
 DATA_PORT, SSH_PORT = 8470, 22
 SETTINGS = "tc qdisc show; ip -brief link; ls /run"
@@ -87,8 +86,7 @@ def container():
 
 
 if __name__ == "__main__":
-    processes.PATIENCE_SECONDS = 10**6  # The guest's clock leaps while it waits for the host's disk.
-    with wired(None) as wire:
+    with wired_in_guest() as wire:
         print(
             json.dumps(
                 {

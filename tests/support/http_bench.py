@@ -6,38 +6,26 @@ import inspect
 import socket
 import socketserver
 import threading
-import time
 from contextlib import closing, suppress
 from pathlib import Path
-from random import Random
 from typing import NamedTuple
 
-from agent_node.cluster import Cluster
 from agent_node.core import NodeCore
 from agent_node.directory import Directory
 from agent_node.run_spec import RunSpec
 from agent_node.serving.service import CacheService
 from agent_node.settings import AgentSettings, BrokerAccess
+from harness.clusters import cluster_of
+from harness.content import MIB
+from harness.ports import reserve_port
 
 TOKEN = "test-token"
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
-KIB, MIB = 1024, 1024 * 1024
-
-
-def content(size, seed=0):
-    return Random(f"{seed}/{size}").getrandbits(8 * size + 8).to_bytes(size + 1, "little")[:size]
 
 
 def ok(body, *lines, length=True):
     framing = [f"Content-Length: {len(body) if length is True else length}"] if length is not None else []
     return "\r\n".join(["HTTP/1.1 200 OK", *framing, *lines, "", ""]).encode() + body
-
-
-def wait_until(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "the condition never came to hold"
-        time.sleep(0.005)
 
 
 class Got(NamedTuple):
@@ -74,17 +62,6 @@ def exchange(port, data):
         sock.shutdown(socket.SHUT_WR)
         with sock.makefile("rb") as file:
             return file.read()
-
-
-def slow_client(port, key):
-    """Has asked, and takes next to nothing until its answer is read."""
-    connection = http.client.HTTPConnection("127.0.0.1", port)
-    connection.sock = socket.socket()
-    connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 128 * KIB)
-    connection.sock.settimeout(60)
-    connection.sock.connect(("127.0.0.1", port))
-    connection.request("GET", "/" + key)
-    return connection
 
 
 CLOSE = object()
@@ -171,27 +148,6 @@ class Loop:
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
-
-
-def cluster_of(nodes, capacity):
-    indices = range(nodes)
-    zeros = [[0.0] * (nodes + 1) for _ in indices]
-    neighbours = [[other for other in indices if other != node] for node in indices]
-    costs = [[1.0] * nodes + [5.0] for _ in indices]
-    return Cluster([f"n{node}" for node in indices], [capacity] * nodes, neighbours, costs, zeros, zeros)
-
-
-def reserve_port():
-    """A socket that keeps others off a port, yet lets a server with SO_REUSEADDR listen on it."""
-    sock = socket.socket()
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    sock.bind(("127.0.0.1", 0))
-    return sock
-
-
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 class Agents:

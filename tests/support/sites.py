@@ -12,7 +12,7 @@ import pytest
 from emulation.commands import attempt
 from emulation.namespaces import entering
 from emulation.site import Site
-from tests.support.requirements import require
+from harness.requirements import require
 
 
 def require_containers():

@@ -10,11 +10,11 @@ from pathlib import Path
 import psutil
 import pytest
 
+from harness.command import orchestrator, write_yaml
+from harness.requirements import require
 from orchestrator.config.inventory import load_inventory
 from orchestrator.provision.state import State
 from orchestrator.provision.testbed import Testbed
-from tests.support.command import orchestrator, write_yaml
-from tests.support.requirements import require
 
 PREPARED = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgebed-tests"
 CONTENT = bytes(range(256)) * 20  # of the origin's file `clip`

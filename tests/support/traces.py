@@ -1,7 +1,5 @@
 from orchestrator.config.workload import TraceOptions
-from orchestrator.workloads.build import build_workload
 from orchestrator.workloads.traces.collect import read_trace
-from tests.support.simulation import make_run
 
 
 def save(folder, content, name="trace"):
@@ -19,8 +17,3 @@ def requests_of(trace):
     """(time, name, size) of each request."""
     names, numbers = trace.objects.names.to_pylist(), trace.objects.numbers.tolist()
     return [(time, names[n], trace.sizes[n]) for time, n in zip(trace.times.tolist(), numbers, strict=True)]
-
-
-def build(workload, *, seed=1, **where):
-    run = make_run(workload=workload, **where)
-    return build_workload(run.playbook.workload, run.inventory, seed)

@@ -7,10 +7,11 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 
+from harness.simulation import build
 from orchestrator.errors import InputError
 from tests.support.damage import damaged
 from tests.support.trace_samples import NATIVE, SAMPLES
-from tests.support.traces import build, save
+from tests.support.traces import save
 
 LOG_LINE = SAMPLES["common-log"].splitlines(keepends=True)[0]
 BAD = [

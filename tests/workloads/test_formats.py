@@ -6,9 +6,10 @@ import pyarrow as pa
 import pytest
 
 from agent_node.ring import stable_hash
+from harness.simulation import build
 from orchestrator.workloads.traces import files, numbering
 from tests.support.trace_samples import NATIVE, REQUESTS, SAMPLES
-from tests.support.traces import build, read, requests_of, save
+from tests.support.traces import read, requests_of, save
 
 PACKERS = [
     bytes,

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from harness.simulation import build
 from orchestrator.errors import InputError
-from tests.support.traces import build
 
 SOURCES = [
     {"zipf": {}},

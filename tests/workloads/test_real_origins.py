@@ -2,9 +2,10 @@ import os
 
 import pytest
 
+from harness.simulation import build
 from orchestrator.errors import InputError
 from orchestrator.workloads.native import write_trace
-from tests.support.traces import build, save
+from tests.support.traces import save
 
 FILES = {"a b.mp4": 3, "sub/é#1%.txt": 5, "sub/index.html": 7}
 KEYS = {"a%20b.mp4": 3, "sub/%C3%A9%231%25.txt": 5, "sub/index.html": 7}

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import LOCAL
+from harness.command import orchestrator
+from harness.simulation import build, make_run, simulate, workload_of
 from orchestrator.workloads.statistics import describe, similar_requests
-from tests.support.command import orchestrator
-from tests.support.simulation import make_run, simulate, workload_of
 from tests.support.trace_samples import SAMPLES
-from tests.support.traces import build, save
+from tests.support.traces import save
 
 LOG = SAMPLES["common-log"].replace("GET ", "GET /secret") + SAMPLES["common-log"].replace(" 200 ", " 404 ")
 

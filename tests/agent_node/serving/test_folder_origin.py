@@ -8,7 +8,10 @@ import pytest
 
 from agent_node.origin import FolderOrigin
 from agent_node.serving.http.server import Server
-from tests.support.http_bench import AUTHORIZED, MIB, TOKEN, content, get, listens, reserve_port, wait_until
+from harness.content import MIB, content
+from harness.ports import is_listening, reserve_port
+from harness.waiting import wait_for
+from tests.support.http_bench import AUTHORIZED, TOKEN, get
 
 
 @pytest.fixture
@@ -75,7 +78,7 @@ def test_the_command(folder, tmp_path):
         token.write_text(f"{TOKEN}\r\n", encoding="utf-8-sig")
         with subprocess.Popen(command) as process:
             try:
-                wait_until(lambda: listens(port))
+                wait_for(lambda: is_listening(port))
                 assert get(port, "a", AUTHORIZED).body == b"x"
             finally:
                 process.send_signal(signal.SIGTERM)

@@ -9,19 +9,10 @@ import pytest
 
 from agent_node.front import balancer
 from agent_node.front.proxy import MAX_OBJECTS, FrontProxy
-from tests.support.http_bench import (
-    AUTHORIZED,
-    KIB,
-    TOKEN,
-    begin,
-    content,
-    finish,
-    get,
-    listens,
-    ok,
-    reserve_port,
-    wait_until,
-)
+from harness.content import KIB, content
+from harness.ports import is_listening, reserve_port
+from harness.waiting import wait_for
+from tests.support.http_bench import AUTHORIZED, TOKEN, begin, finish, get, ok
 
 
 @pytest.fixture
@@ -78,13 +69,13 @@ def test_nodes_that_die_or_leave_are_skipped_and_taken_back(front, agents, origi
     agents.stop(1)
     assert nodes_used(front) == {"n0", "n2"}
     loop.call(agents.services[2].core.set_members, [0, 1])
-    wait_until(lambda: states(front) == ["live", "dead", "left"])
+    wait_for(lambda: states(front) == ["live", "dead", "left"])
     assert nodes_used(front) == {"n0"}
     agents.stop(0)
     assert get(front, "a").status == 503
     agents.start(0), agents.start(1)
     loop.call(agents.services[2].core.set_members, [0, 1, 2])
-    wait_until(lambda: states(front) == ["live"] * 3)
+    wait_for(lambda: states(front) == ["live"] * 3)
     assert nodes_used(front) == {"n0", "n1", "n2"}
 
 
@@ -94,7 +85,7 @@ def test_a_request_at_a_node_that_freezes_goes_to_another(front_of, agents, orig
     frozen.answers.update({"_edgebed/health": ok(b'{"member": true}'), "a": [never]})
     front = front_of([frozen.url, agents.settings[0].peer_urls[1]])
     waiting = begin(front, "a")
-    wait_until(lambda: frozen.count("a"))
+    wait_for(lambda: frozen.count("a"))
     frozen.answers["_edgebed/health"] = [never]
     monkeypatch.setattr(balancer, "HEALTH_PATIENCE", 0.5)
     assert finish(waiting).body == b"x"
@@ -119,7 +110,7 @@ def test_several_objects_are_fetched_at_once_and_merged_in_order(front, origin):
     waiting = begin(
         front, "_edgebed/objects?" + urlencode({"key": ["a", "dir/b b?v=1&w", "no", "empty"]}, True)
     )
-    wait_until(lambda: len(origin.requests) == 4)
+    wait_for(lambda: len(origin.requests) == 4)
     go.set()
     got = finish(waiting)
     merged = message_from_bytes(f"Content-Type: {got.headers['Content-Type']}\r\n\r\n".encode() + got.body)
@@ -152,7 +143,7 @@ def test_the_command(agents, origin, tmp_path):
         path.write_text(agents.settings[0].to_json())
         with subprocess.Popen(command) as process:
             try:
-                wait_until(lambda: listens(port))
+                wait_for(lambda: is_listening(port))
                 assert nodes_used(port) == {"n0", "n1", "n2"}
             finally:
                 process.terminate()

@@ -14,8 +14,10 @@ from hypothesis import strategies as st
 
 from agent_node.serving.http import connection, server
 from agent_node.serving.http.messages import MAX_HEAD, MAX_KEY
-from tests.support.http_bench import AUTHORIZED, KIB, MIB, begin, content, exchange, finish, ok, wait_until
-from tests.support.requirements import require
+from harness.content import KIB, MIB, content
+from harness.requirements import require
+from harness.waiting import wait_for
+from tests.support.http_bench import AUTHORIZED, begin, exchange, finish, ok
 
 DATE, EARLIER = "Sun, 06 Nov 1994 08:49:37 GMT", "Sat, 05 Nov 1994 08:49:37 GMT"
 DESCRIBED = 'ETag: "v1"', f"Last-Modified: {DATE}", "Content-Type: video/mp4"
@@ -101,7 +103,7 @@ def test_ranges_and_conditions_on_misses_peers_and_hits(launch, origin, size):
             start, stop, _ = part.indices(size)
             expected = {206: f"bytes {start}-{stop - 1}/{size}", 416: f"bytes */{size}"}.get(status)
             assert got.headers["Content-Range"] == expected
-            wait_until(lambda: key in agents.held(node))  # noqa: B023
+            wait_for(lambda: key in agents.held(node))  # noqa: B023
         assert origin.count(key) == 1
 
 
@@ -226,7 +228,7 @@ def test_idle_connections_make_way_and_busy_ones_are_kept(launch, origin, monkey
         busy = []
         for number in range(4):
             busy.append(begin(port, str(number)))
-            wait_until(lambda: len(origin.requests) == len(busy))
+            wait_for(lambda: len(origin.requests) == len(busy))
         with closing(socket.create_connection(("127.0.0.1", port))) as extra:
             assert extra.recv(100).startswith(b"HTTP/1.1 503")
         go.set()
@@ -239,7 +241,7 @@ def test_a_head_that_trickles_is_given_up(launch, loop):
     with socket.create_connection(("127.0.0.1", agents.ports[0])) as sock:
         for sent, byte in enumerate(b"GE", 1):
             sock.sendall(bytes([byte]))
-            wait_until(lambda: [c._parser.room for c in list(connections)] == [MAX_HEAD - sent])  # noqa: B023
+            wait_for(lambda: [c._parser.room for c in list(connections)] == [MAX_HEAD - sent])  # noqa: B023
             loop.call(next(iter(connections)).tick, connection.HEAD_SECONDS // 2 + 1)
         assert sock.recv(1) == b""
 

@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 from agent_node.cluster import FAILED
 from agent_node.serving import sources
 from agent_node.store import entry, expiry
-from tests.support.http_bench import AUTHORIZED, CLOSE, KIB, TOKEN, begin, content, finish, ok, wait_until
-from tests.support.requirements import require
+from harness.content import KIB, content
+from harness.requirements import require
+from harness.waiting import wait_for
+from tests.support.http_bench import AUTHORIZED, CLOSE, TOKEN, begin, finish, ok
 
 CHUNKED = ok(b"", "Transfer-Encoding: chunked", length=None)
 BROKEN = (http.client.IncompleteRead, ConnectionError)
@@ -97,7 +99,7 @@ def test_a_waiting_client_does_not_get_a_response_made_for_another(agent, origin
     go, port = Event(), agent.ports[0]
     origin.answers["a"] = lambda headers: [go, ok(headers["Accept-Language"].encode(), line)]
     waiting = [begin(port, "a", {"Accept-Language": language}) for language in ("en", "fr")]
-    wait_until(lambda: any(download.riders for download in list(agent.services[0]._cache.downloads.values())))
+    wait_for(lambda: any(download.riders for download in list(agent.services[0]._cache.downloads.values())))
     go.set()
     assert [finish(connection).body for connection in waiting] == [b"en", b"fr"]
 

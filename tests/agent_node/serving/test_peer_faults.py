@@ -9,7 +9,9 @@ import pytest
 
 from agent_node.cluster import ORIGIN
 from agent_node.serving import misses, sources
-from tests.support.http_bench import CLOSE, KIB, begin, content, ok, wait_until
+from harness.content import KIB, content
+from harness.waiting import wait_for
+from tests.support.http_bench import CLOSE, begin, ok
 
 
 def from_peer(body, upto=None, crc=None):
@@ -75,7 +77,7 @@ def test_a_silent_or_slow_peer_costs_one_wait_and_is_taken_back(home, peer, orig
     assert (home.count("peer_timeouts"), home.count("peer_skips")) == (1, 2)
     back.set()
     peer.answers["d"] = from_peer(b"again")
-    wait_until(lambda: home.get("d").body == b"again")
+    wait_for(lambda: home.get("d").body == b"again")
 
 
 @pytest.mark.parametrize(("size", "source"), [(10 * KIB, "origin"), (500 * KIB, "peer")])

@@ -10,7 +10,9 @@ from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER, ROUTES
 from agent_node.core import NodeCore
 from agent_node.directory import Directory
 from agent_node.replay_client import Delivery, ReplayClient
-from tests.support.http_bench import AUTHORIZED, KIB, begin, content, finish, ok, wait_until
+from harness.content import KIB, content
+from harness.waiting import wait_for
+from tests.support.http_bench import AUTHORIZED, begin, finish, ok
 
 SPY = """
 from agent_node.policies.lru import Lru
@@ -136,7 +138,7 @@ def test_a_fetch_for_the_old_core_leaves_the_new_one_alone(agent, origin, loop):
     origin.answers["a"] = [go, ok(b"late")]
     agent.get("old")
     waiting = begin(agent.ports[0], "a")
-    wait_until(lambda: origin.count("a"))
+    wait_for(lambda: origin.count("a"))
     loop.call(agent.services[0].use, agent.core(), keep_files=False)
     go.set()
     assert finish(waiting).body == b"late"

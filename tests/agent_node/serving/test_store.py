@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from agent_node.store.files import NewerStore
-from tests.support.http_bench import KIB, MIB, content, slow_client
-from tests.support.requirements import require
+from harness.content import KIB, MIB, content
+from harness.requirements import require
+from harness.slow_client import slow_client
 
 
 def overwrite(path, offset=-20):

@@ -9,7 +9,10 @@ import pytest
 
 from agent_node.serving import download
 from agent_node.serving.http.client import Upstream
-from tests.support.http_bench import KIB, MIB, begin, content, finish, get, ok, slow_client, wait_until
+from harness.content import KIB, MIB, content
+from harness.slow_client import slow_client
+from harness.waiting import wait_for
+from tests.support.http_bench import begin, finish, get, ok
 
 BLOCK = content(256 * KIB)
 
@@ -89,7 +92,7 @@ def test_an_object_larger_than_the_cache_is_relayed_in_flat_memory(agent, origin
 def test_a_relay_that_nobody_reads_is_dropped(agent, origin):
     origin.answers["a"] = large(4000)
     slow_client(agent.ports[0], "a").getresponse().close()
-    wait_until(lambda: not agent.services[0]._misses._running)
+    wait_for(lambda: not agent.services[0]._misses._running)
     assert origin.sent < 100 * MIB
 
 

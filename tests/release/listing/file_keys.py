@@ -2,7 +2,7 @@
 
 import json
 
-from tests.support.command import orchestrator
+from harness.command import orchestrator
 
 
 def file_keys(_folder):

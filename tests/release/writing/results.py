@@ -10,7 +10,7 @@ from orchestrator import Results, simulate
 from tests.release.comparing import tables_of
 from tests.release.writing.keeping import keep_archive, keep_expected, keep_folder
 from tests.support.campaigns import Experiment, wait_until
-from tests.support.command import orchestrator, write_yaml
+from harness.command import orchestrator, write_yaml
 
 PAIR = {"name": "pair", "defaults": {"kind": "local", "cache": "20KiB"}, "nodes": {"a": {}, "b": {}}}
 AT_DEFAULTS = ["maac", "forecast", "dmre", "jal", "qlearning"]

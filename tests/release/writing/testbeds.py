@@ -15,7 +15,7 @@ from tests.release.web import Origin, fetch, health, sha256
 from tests.release.writing.keeping import keep_archive, keep_expected, keep_folder
 from tests.support.boards import Lab
 from tests.support.campaigns import wait_until
-from tests.support.command import orchestrator, write_yaml
+from harness.command import orchestrator, write_yaml
 
 LOCAL = {"kind": "local", "cache": "1MiB"}
 HEADERS = {

@@ -20,13 +20,14 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
+from emulation import processes
 from emulation.commands import attempt
 from emulation.namespaces import entering, inside, namespace_of
 from emulation.probes.link_probe import Port, Prober, Responder
 from emulation.shaping.shape import CUT, Shape
 from emulation.shaping.shaper import DELAY_LINE
 from emulation.site import Site
-from tests.support.qemu import PROJECT
+from harness.qemu import PROJECT, run_in_guest
 
 RTTS_MS, RATES_MBIT, LOSSES = (10, 50, 200), (1, 10, 100), (0.02, 0.1)
 SEGMENT, FRAME = 1448, 1514
@@ -236,6 +237,12 @@ def wired(backend):
             site.down()
 
 
+def wired_in_guest():
+    """Under QEMU, where the site chooses its own back end."""
+    processes.PATIENCE_SECONDS = 10**6  # The guest's clock leaps while it waits for the host's disk.
+    return wired(None)
+
+
 def run_trials(wire):
     return {"backend": wire.site.shaper.backend, **{trial.__name__: trial(wire) for trial in TRIALS}}
 
@@ -246,8 +253,12 @@ def on_the_delay_line():
     return json.loads(subprocess.run(command, cwd=PROJECT, stdout=subprocess.PIPE, check=True).stdout)
 
 
+def on_netem():
+    return run_in_guest(__name__, "in-guest")
+
+
 if __name__ == "__main__":
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, -20)
-    with wired(DELAY_LINE) as wire:
+    with wired_in_guest() if sys.argv[1:] == ["in-guest"] else wired(DELAY_LINE) as wire:
         print(json.dumps(run_trials(wire)))

@@ -28,6 +28,11 @@ def workload_of(objects, homes=None, sizes=None, times=None):
     )
 
 
+def build(workload, *, seed=1, **where):
+    run = make_run(workload=workload, **where)
+    return build_workload(run.playbook.workload, run.inventory, seed)
+
+
 def simulate(run, workload=None):
     log = simulate_run(run, workload or build_workload(run.playbook.workload, run.inventory, run.seed))
     assert log.failure is None, log.failure

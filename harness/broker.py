@@ -1,19 +1,12 @@
 import queue
-import socket
 import subprocess
-import time
 from contextlib import contextmanager
 
 from agent_node.control.connection import Connection
 from agent_node.settings import BrokerAccess
-from tests.support.requirements import require
-
-
-def wait_for(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.01)
+from harness.ports import free_port, is_listening
+from harness.requirements import require
+from harness.waiting import wait_for
 
 
 class Mosquitto:
@@ -21,8 +14,7 @@ class Mosquitto:
 
     def __init__(self, folder, settings=""):
         require("mosquitto")
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
+        port = free_port()
         self.access = BrokerAccess("127.0.0.1", port, "edgebed/test")
         self._config = folder / "mosquitto.conf"
         self._config.write_text(
@@ -39,7 +31,7 @@ class Mosquitto:
     def start(self):
         command = ["env", "PATH=/usr/sbin:/usr/bin:/usr/local/sbin", "mosquitto", "-c", self._config]
         self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-        wait_for(self._listens)
+        wait_for(lambda: is_listening(self.access.port))
 
     def kill(self):
         self._process.kill()
@@ -58,7 +50,3 @@ class Mosquitto:
             yield connection
         finally:
             connection.stop()
-
-    def _listens(self):
-        with socket.socket() as probe:
-            return probe.connect_ex((self.access.host, self.access.port)) == 0

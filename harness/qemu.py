@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 KERNEL = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgebed-tests" / "netem-kernel"
-PROJECT = Path(__file__).resolve().parents[2]
+PROJECT = Path(__file__).resolve().parents[1]
 # The guest's clock counts its instructions, a nanosecond each, and jumps over idle time. So what it
 # measures does not depend on how slowly, or how unevenly, the host runs it.
 MACHINE = "-accel tcg -icount shift=0,sleep=off -m 512 -nic none -nodefaults -nographic -no-reboot"
