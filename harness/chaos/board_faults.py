@@ -1,8 +1,8 @@
 """Faults that no playbook event gives: a full disk, a clock step and damaged files, done to containers."""
 
 import contextlib
+import itertools
 import os
-import shlex
 import subprocess
 import time
 import urllib.error
@@ -11,28 +11,19 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 
+from emulation.linux.process import wait_until
+from harness.chaos.interpreter import CLOCK_FILE
+from harness.chaos.stopwatch import Stopwatch
 from orchestrator.provision.testbed import Testbed
 
-CLOCK_FILE = "/run/clock-offset"
 DATA = "~/.edgebed/*/data"
 
 
-def python_with_a_settable_clock(folder: Path) -> Path:
-    """Containers share the host's wall clock, so it is stepped for this Python alone."""
-    library, path = folder / "stepped_clock.so", folder / "python"
-    source = Path(__file__).with_name("stepped_clock.c")
-    subprocess.run(
-        ["cc", "-shared", "-fPIC", f'-DCLOCK_FILE="{CLOCK_FILE}"', "-o", library, source], check=True
-    )
-    path.write_text(f'#!/bin/sh\nLD_PRELOAD={shlex.quote(str(library))} exec python3 "$@"\n')
-    path.chmod(0o755)
-    return path
-
-
 class BoardFaults:
-    def __init__(self, testbed: Testbed) -> None:
+    def __init__(self, testbed: Testbed, stopwatch: Stopwatch) -> None:
         self.clock_steps_seen = 0
-        self._testbed = testbed
+        self._testbed, self._stopwatch = testbed, stopwatch
+        self._steps = itertools.cycle([7, -5, 3])  # hours
         self._pool = ThreadPoolExecutor(4)
         self._struck: list[Future[None]] = []
 
@@ -54,7 +45,15 @@ class BoardFaults:
 
     def strike(self, kind: str, name: str, seconds: float) -> None:
         action = {"full disk": self._fill, "clock step": self._step, "corrupt files": self._corrupt}[kind]
-        self._struck.append(self._pool.submit(action, name, seconds))
+
+        def timed() -> None:
+            with self._stopwatch.timing(kind, name):
+                action(name, seconds)
+
+        self._struck.append(self._pool.submit(timed))
+
+    def network_namespace(self, name: str) -> str:
+        return f"/proc/{self._a_process_in(name)}/ns/net"
 
     def _fill(self, name: str, seconds: float) -> None:
         """Keeps filling, because each eviction frees a little."""
@@ -65,10 +64,10 @@ class BoardFaults:
         )
 
     def _step(self, name: str, _seconds: float) -> None:
-        hours = 7 if len(self._struck) % 2 else -5
+        hours = next(self._steps)
         self._shell(name, f"echo {hours * 3600} >{CLOCK_FILE}.new && mv {CLOCK_FILE}.new {CLOCK_FILE}")
-        time.sleep(2.5)
-        self.clock_steps_seen += abs(self._clock_error(name)) > 3600
+        if wait_until(lambda: round(self._clock_error(name) / 3600) == hours, 30):
+            self.clock_steps_seen += 1
 
     def _corrupt(self, name: str, _seconds: float) -> None:
         overwrite = "printf rot | dd of={} bs=1 seek=500 conv=notrunc,nocreat status=none"
