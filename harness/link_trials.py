@@ -32,6 +32,7 @@ from harness.qemu import PROJECT, run_in_guest
 RTTS_MS, RATES_MBIT, LOSSES = (10, 50, 200), (1, 10, 100), (0.02, 0.1)
 SEGMENT, FRAME = 1448, 1514
 SECRET = "00" * 6
+END = b"e"  # a kind of message that the probe does not use
 
 
 class Wire:
@@ -134,12 +135,24 @@ def losses(wire):
     return found
 
 
+def drain(sender, receiver, address):
+    """The numbers of the messages still on the link. It keeps order, so they come before a later one."""
+    numbers, deadline = [], time.monotonic() + 60
+    while time.monotonic() < deadline:
+        sender.send(address, END, 0)  # Again and again, since a full queue drops it.
+        while message := receiver.receive(time.monotonic() + 0.1):
+            if message[1] == END:
+                return numbers
+            numbers.append(message[2])
+    raise TimeoutError("nothing crosses the link")
+
+
 def fast_long_link(wire):
     """Over 1000 packets are in flight."""
     wire.shape(Shape(0.3, rate=100e6))
     with wire.datagrams() as (sender, receiver, address):
         sender.send_train(address, 1, 1500, True, 7000)
-        receiver.receive(time.monotonic() + 0.5)
+        drain(sender, receiver, address)
         return {"sent": 1500, "arrived": len(receiver.arrivals[1])}
 
 
@@ -149,7 +162,7 @@ def flooded_slow_link(wire):
     with wire.datagrams() as (sender, receiver, address):
         sender.send_train(address, 1, 1000, True, 1e6)
         flooded = time.time()
-        receiver.receive(time.monotonic() + 1)
+        drain(sender, receiver, address)
         return {"seconds": receiver.arrivals[1][-1] - flooded}
 
 
@@ -159,7 +172,7 @@ def jitter(wire):
         for number in range(300):
             sender.send(address, b"p", number)
             time.sleep(0.0002)
-        order = [message[2] for message in iter(lambda: receiver.receive(time.monotonic() + 0.2), None)]
+        order = drain(sender, receiver, address)
     return {"order": order, "round_trips": wire.ping(60)}
 
 

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -47,7 +47,7 @@ def test_halfway_through_sending_its_result(gated):
     campaign.suspend()
     wait_for(lambda: campaign.status() == psutil.STATUS_STOPPED)
     gate.touch()
-    wait_for(lambda: all(map(is_held_up, workers)))
+    wait_for(lambda: all(map(is_stuck_sending, workers)))
     for worker in workers:
         worker.kill()
     campaign.resume()
@@ -66,10 +66,10 @@ def test_a_script_without_a_main_guard_is_told_of_it(tmp_path):
     assert "lack of memory" not in done.stderr
 
 
-def is_held_up(worker):
-    before = worker.num_ctx_switches(), worker.cpu_times()
-    time.sleep(0.3)
-    return worker.status() == psutil.STATUS_SLEEPING and before == (
-        worker.num_ctx_switches(),
-        worker.cpu_times(),
-    )
+def is_stuck_sending(worker):
+    """Asleep in a system call whose arguments are a socket, a buffer and a large size."""
+    call = Path(f"/proc/{worker.pid}/syscall").read_text().split()
+    if len(call) < 4:  # running, or not in a call
+        return False
+    descriptor, _, size = (int(argument, 16) for argument in call[1:4])
+    return Path(f"/proc/{worker.pid}/fd/{descriptor}").is_socket() and size > 2**16

@@ -109,6 +109,7 @@ def test_a_board_shapes_its_data_and_not_ssh(guest):
 def test_a_board_undoes_its_shaping_when_it_is_not_renewed(guest):
     timer = guest["timer"]
     assert timer["renewed_ms"] == pytest.approx(10, abs=1.5)
+    assert timer["seconds_after_renewal"] == 5
     assert timer["expired_ms"] < 1
     assert timer["after"] == timer["before"] and timer["timers"] == []
     assert "timer has undone" in timer["late_renewal"]

@@ -1,5 +1,7 @@
+import time
 import urllib.request
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -38,6 +40,11 @@ def field(tmp_path_factory):
         yield driver, run
 
 
+def lasting(run, seconds):
+    field = run.playbook.field.model_copy(update={"duration": seconds})
+    return replace(run, playbook=run.playbook.model_copy(update={"field": field}))
+
+
 def seen(log):
     keys = log.workload.keys(log.workload.objects)
     return [
@@ -61,9 +68,11 @@ def test_real_clients_requests_become_the_workload(field):
 
 def test_an_interrupted_run_goes_on_from_its_journal_with_warm_caches(field, tmp_path):
     driver, run = field
-    journal = tmp_path / "field.journal"
+    journal, began = tmp_path / "field.journal", time.monotonic()
+    until_recorded = Visitors(driver.testbed, [("n0", "c.mp4")], crash_at=1)
     with pytest.raises(KeyboardInterrupt):
-        driver.execute(run, None, Visitors(driver.testbed, [("n0", "c.mp4")], crash_at=1), journal=journal)
+        driver.execute(lasting(run, 120), None, until_recorded, journal=journal)
+    run = lasting(run, time.monotonic() - began + 3)
     log = driver.execute(run, None, Visitors(driver.testbed, [("n0", "c.mp4")]), journal=journal)
     assert seen(log) == [(0, "c.mp4", "origin"), (0, "c.mp4", "local")]
 

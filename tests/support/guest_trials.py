@@ -3,7 +3,6 @@
 import json
 import select
 import tempfile
-import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +15,7 @@ from emulation.site import Site
 from harness.link_trials import echo_ms, run_trials, transfer, wired_in_guest
 from orchestrator.network.boards import BoardShaping
 from orchestrator.network.placement import Placement
+from tests.support.paced_timer import PacedTimer, timer_processes
 
 DATA_PORT, SSH_PORT = 8470, 22
 SETTINGS = "tc qdisc show; ip -brief link; ls /run"
@@ -54,22 +54,25 @@ def shaped_board(wire):
 
 
 def timer(wire):
-    shell = shell_in(wire, "a")
-    shaper, found = RemoteShaper(shell, "trial"), {"before": shell(SETTINGS)}
-    shaper.install([Flow(0, "egress", wire.to_b, "dport", DATA_PORT)], [Shape(0.010)], undo_seconds=5)
-    for _ in range(3):
-        shaper.renew()
-        time.sleep(3)
-    with wire.connection(DATA_PORT) as data:
-        found["renewed_ms"] = echo_ms(*data)
-        time.sleep(10)
-        found.update(expired_ms=echo_ms(*data), after=shell(SETTINGS))
-    try:
-        shaper.renew()
-    except EmulationError as error:
-        found["late_renewal"] = str(error)
-    commands = [path.read_text() for path in Path("/proc").glob("[0-9]*/cmdline")]
-    return {**found, "timers": [command for command in commands if "timer" in command]}
+    """In the timer's own seconds: while it waits for the host's disk, the guest's clock leaps ahead."""
+    with tempfile.TemporaryDirectory() as folder:
+        paced, shell = PacedTimer(Path(folder)), shell_in(wire, "a")
+        shaper = RemoteShaper(lambda command, stdin: shell(paced.environment + command, stdin), "trial")
+        found = {"before": shell(SETTINGS)}
+        shaper.install([Flow(0, "egress", wire.to_b, "dport", DATA_PORT)], [Shape(0.010)], undo_seconds=5)
+        paced.await_first_sleep()
+        for _ in range(3):
+            shaper.renew()
+            paced.run_for(3)
+        with wire.connection(DATA_PORT) as data:
+            found["renewed_ms"] = echo_ms(*data)
+            found["seconds_after_renewal"] = 3 + paced.run_for(10)
+            found.update(expired_ms=echo_ms(*data), after=shell(SETTINGS))
+        try:
+            shaper.renew()
+        except EmulationError as error:
+            found["late_renewal"] = str(error)
+        return {**found, "timers": timer_processes()}
 
 
 def container():
