@@ -43,12 +43,14 @@ class Spool:
         self._database.close()
 
     def _prepare(self, max_bytes: int) -> None:
-        if self._database.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
+        found = self._database.execute("PRAGMA user_version").fetchone()[0]
+        if found > FORMAT:
             raise sqlite3.OperationalError("the spool was written by a newer agent")
-        self._database.executescript(
-            f"""PRAGMA page_size = {_PAGE_BYTES};
-            PRAGMA auto_vacuum = FULL;
-            CREATE TABLE IF NOT EXISTS messages (name TEXT PRIMARY KEY, message BLOB);
-            PRAGMA user_version = {FORMAT};
-            PRAGMA max_page_count = {max_bytes // _PAGE_BYTES};"""
-        )
+        if found < FORMAT:  # An existing spool is not written to, so that it opens on a full disk.
+            self._database.executescript(
+                f"""PRAGMA page_size = {_PAGE_BYTES};
+                PRAGMA auto_vacuum = FULL;
+                CREATE TABLE IF NOT EXISTS messages (name TEXT PRIMARY KEY, message BLOB);
+                PRAGMA user_version = {FORMAT};"""
+            )
+        self._database.execute(f"PRAGMA max_page_count = {max_bytes // _PAGE_BYTES}")

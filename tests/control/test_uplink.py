@@ -1,3 +1,4 @@
+import subprocess
 import time
 from collections import Counter
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from agent_node.control import uplink as uplink_module
 from agent_node.control.records import Receipt, RecordBatch, Records, ServedRecord
 from agent_node.control.uplink import RecordUplink
 from harness.broker import Mosquitto
+from harness.requirements import require
 from harness.waiting import wait_for
 from orchestrator.live.recorder import SeenNumbers
 
@@ -119,3 +121,25 @@ def test_records_arrive_when_the_spool_is_no_use(broker, tmp_path, trouble):
 def test_a_batch_that_comes_twice_is_taken_once():
     seen = SeenNumbers()
     assert [seen.add(number) for number in (0, 2, 2, 1, 0, 3)] == [True, True, False, True, False, True]
+
+
+@pytest.fixture
+def card(tmp_path):
+    require("mount", root=True)
+    folder = tmp_path / "card"
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "card", folder], check=True)
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_an_agent_that_starts_on_a_full_disk_sends_its_spool(broker, card):
+    with node(broker, card) as uplink:
+        send(uplink, range(30))
+    with pytest.raises(OSError, match="No space"):
+        (card / "filler").write_bytes(bytes(2**21))
+    with recorder(broker) as received, node(broker, card, boot="b") as uplink:
+        wait_for(lambda: len(received) == 30 or uplink.backlog == 0)
+        assert received == set(range(30))
+        (card / "filler").unlink()
+        wait_for(lambda: uplink.backlog == 0)
