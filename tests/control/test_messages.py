@@ -10,10 +10,10 @@ from agent_node.control.records import RecordBatch, Records, RequestRecord
 from agent_node.control.replay import ScheduledRequest
 from agent_node.metrics import NodeMetrics
 from agent_node.run_spec import RunSpec
+from harness.simulation import workload_of
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.verdict import failure_of_requests
 from orchestrator.runs.run_log import RunLog
-from harness.simulation import workload_of
 
 SPEC = RunSpec(Cluster(["a"], [4], [[]], [[0.0, 1.0]], [[0.0, 0.0]], [[0.0, 0.0]]))
 

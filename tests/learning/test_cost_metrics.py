@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
+from harness.simulation import make_run, workload_of
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.paper_metrics.dmre import (
-from harness.simulation import make_run, workload_of
     access_cost,
     access_delay_ms,
     radio_rate,

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from agent_node.policies.ice import ADD, DELETE, KEEP, AgentOptions, IceOptions, reward
+from harness.simulation import make_run, simulate, workload_of
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.paper_metrics.ice import energy_reduction, hit_efficiency, time_reduction
-from harness.simulation import make_run, simulate, workload_of
 from orchestrator.training.ac import ActorCritic
 from orchestrator.training.ice import QAgent
 from orchestrator.training.learner import weights_of

@@ -7,9 +7,9 @@ import pytest
 
 from agent_node.cluster import OUTCOMES
 from agent_node.control.records import RecordBatch, Records
-from orchestrator.live.field import Journal, JournalEntry
 from harness.live import live_testbed
 from harness.simulation import make_run
+from orchestrator.live.field import Journal, JournalEntry
 from orchestrator.runs.observer import Observer
 
 

@@ -4,12 +4,12 @@ import shutil
 
 import pytest
 
+from harness.command import orchestrator
+from harness.requirements import require
 from orchestrator import Results
 from tests.release.comparing import assert_holds
 from tests.release.fixtures import StoredTestbed
 from tests.release.web import Origin
-from harness.command import orchestrator
-from harness.requirements import require
 
 
 @pytest.fixture

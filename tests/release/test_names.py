@@ -2,9 +2,9 @@
 
 import pytest
 
+from harness.requirements import require
 from tests.release.fixtures import RELEASES
 from tests.release.listing import LISTINGS
-from harness.requirements import require
 
 REQUIRES = " requires "
 

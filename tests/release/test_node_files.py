@@ -6,10 +6,10 @@ from email.utils import parsedate_to_datetime
 
 import pytest
 
+from harness.requirements import require
 from tests.release.fixtures import StoredTestbed, read_json
 from tests.release.web import fetch, health, serving, serving_module, sha256
 from tests.support.campaigns import wait_until
-from harness.requirements import require
 
 
 @pytest.fixture

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from harness.command import write_yaml
 from orchestrator import simulate
 from tests.support.campaigns import Experiment
-from harness.command import write_yaml
 
 
 def arrays(checkpoint):

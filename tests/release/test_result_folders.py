@@ -1,9 +1,9 @@
 import pyarrow.parquet as pq
 
+from harness.command import orchestrator
 from orchestrator import Results, simulate
 from tests.release.comparing import SERIES, assert_holds, tables_of
 from tests.release.fixtures import read_json
-from harness.command import orchestrator
 
 
 def test_a_finished_live_folder_opens_whole(release, tmp_path):

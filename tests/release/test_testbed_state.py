@@ -15,9 +15,9 @@ from pathlib import Path
 
 import pytest
 
+from harness.requirements import require
 from tests.release.fixtures import StoredTestbed, read_json
 from tests.support.boards import PI, lab, public_key  # noqa: F401
-from harness.requirements import require
 
 NO_BOOT = "00000000-0000-0000-0000-000000000001"
 BOOT = Path("/proc/sys/kernel/random/boot_id")

@@ -2,9 +2,9 @@
 
 import json
 
+from harness.requirements import require
 from tests.release.fixtures import StoredTestbed
 from tests.release.web import fetch, health, serving, sha256
-from harness.requirements import require
 
 
 def test_a_running_agent_is_upgraded_in_place(release, tmp_path):

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from orchestrator.results.analysis.table import Column, Table
 from harness.command import orchestrator
+from orchestrator.results.analysis.table import Column, Table
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.page import write_report
 from tests.support.browser import chromium

@@ -6,11 +6,11 @@ import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.metrics import NodeMetrics
+from harness.simulation import make_run, workload_of
 from orchestrator.results.analysis import limits, shapes
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.metrics import Metric, paper_metrics
 from orchestrator.results.analysis.summary import summarise
-from harness.simulation import make_run, workload_of
 from orchestrator.results.run_files import Occasion, write_run
 from orchestrator.runs.run_log import NodeLog, Prefetch, RunLog, SensorReading
 from tests.support.campaigns import Experiment

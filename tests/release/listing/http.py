@@ -3,10 +3,10 @@
 import email
 import json
 
+from harness.command import orchestrator, write_yaml
 from tests.release.fixtures import private_environment, read_json
 from tests.release.web import Origin, bearer, fetch, health, opened, serving_module
 from tests.support.campaigns import free_port, wait_until
-from harness.command import orchestrator, write_yaml
 
 HEALTH = "_edgebed/health"
 MODIFIED, EARLIER = "Mon, 01 Jan 2024 00:00:00 GMT", "Sun, 01 Jan 2023 00:00:00 GMT"

@@ -2,11 +2,11 @@
 
 import json
 
+from harness.command import orchestrator
 from orchestrator import Results
 from tests.release.comparing import SERIES, TABLES
 from tests.release.fixtures import private_environment, read_json
 from tests.support.campaigns import Experiment
-from harness.command import orchestrator
 
 NODES = ("a", "b")
 # These follow the machine, or are listed as the keys of inventories and playbooks.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from harness.command import orchestrator, write_yaml
 from orchestrator import Results, simulate
 from tests.release.comparing import tables_of
 from tests.release.writing.keeping import keep_archive, keep_expected, keep_folder
 from tests.support.campaigns import Experiment, wait_until
-from harness.command import orchestrator, write_yaml
 
 PAIR = {"name": "pair", "defaults": {"kind": "local", "cache": "20KiB"}, "nodes": {"a": {}, "b": {}}}
 AT_DEFAULTS = ["maac", "forecast", "dmre", "jal", "qlearning"]

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import psutil
 
+from harness.command import orchestrator, write_yaml
 from orchestrator import Results
 from tests.release.fixtures import read_json, state_name
 from tests.release.web import Origin, fetch, health, sha256
 from tests.release.writing.keeping import keep_archive, keep_expected, keep_folder
 from tests.support.boards import Lab
 from tests.support.campaigns import wait_until
-from harness.command import orchestrator, write_yaml
 
 LOCAL = {"kind": "local", "cache": "1MiB"}
 HEADERS = {
