@@ -1,14 +1,18 @@
-from emulation.linux.process import wait_until
+"""Waiting in tests. It imports nothing of Edgebed, since it also runs beside an earlier release."""
+
+import time
+
+
+def wait_until(condition, seconds):
+    """The first true value of `condition()`, or else its last."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return value
 
 
 def wait_for(condition, seconds=120):
-    """The first true value of `condition()`. Unlike `wait_until`, it raises if none comes."""
-    value = None
-
-    def holds():
-        nonlocal value
-        value = condition()
-        return value
-
-    assert wait_until(holds, seconds), f"the condition did not hold within {seconds} s"
+    """As `wait_until`, but it raises if no true value comes."""
+    value = wait_until(condition, seconds)
+    assert value, f"the condition did not hold within {seconds} s"
     return value

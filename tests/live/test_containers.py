@@ -3,8 +3,9 @@ import pytest
 
 from agent_node.cluster import FAILED, LOCAL, ROUTES
 from agent_node.registry import builtin_names, load_policy
-from harness.live import live_testbed, run_live, updates
+from harness.live import live_testbed
 from harness.simulation import make_run, simulate
+from tests.support.live import run_live, updates
 
 LEARNERS = [name for name in builtin_names() if load_policy(name).learns]
 LINKS = {"links": {"peer": {"rtt": "2ms"}, "origin": {"rtt": "4ms", "rate": "100Mbit"}}}

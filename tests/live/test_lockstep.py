@@ -3,8 +3,9 @@ import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, ROUTES
 from agent_node.registry import builtin_names, load_policy
-from harness.live import live_testbed, run_live, updates
+from harness.live import live_testbed
 from harness.simulation import make_run, simulate, workload_of
+from tests.support.live import run_live, updates
 
 HEURISTICS = [
     name for name in builtin_names() if not (load_policy(name).learns or load_policy(name).clairvoyant)

@@ -5,9 +5,10 @@ import psutil
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
-from harness.live import live_testbed, run_live, updates
+from harness.live import live_testbed
 from harness.simulation import make_run, workload_of
 from orchestrator.runs.observer import Observer
+from tests.support.live import run_live, updates
 
 WORKLOAD = {"zipf": {"objects": 200, "requests": 900, "size": ["1KiB", "5KiB"]}}
 MISTAKEN = """

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 from harness.command import orchestrator
-from harness.live import live_testbed, run_live, updates
+from harness.live import live_testbed
 from harness.simulation import make_run, simulate
 from orchestrator.runs.observer import Observer
 from orchestrator.simulation.simulate import simulate_run
 from orchestrator.workloads.build import build_workload
+from tests.support.live import run_live, updates
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "playbooks" / "own_policy"

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness.command import orchestrator
-from tests.support.campaigns import free_port
+from harness.ports import free_port
 
 # Where the files and the interpreter were when the fixtures were written.
 WRITTEN_IN, WRITTEN_BY = "/srv/lab", "/srv/venv/bin/python"

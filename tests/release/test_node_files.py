@@ -7,9 +7,9 @@ from email.utils import parsedate_to_datetime
 import pytest
 
 from harness.requirements import require
+from harness.waiting import wait_for
 from tests.release.fixtures import StoredTestbed, read_json
 from tests.release.web import fetch, health, serving, serving_module, sha256
-from tests.support.campaigns import wait_until
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def agent(bed):
 
 def test_the_agent_starts_from_the_settings_and_logs_in_to_its_broker(bed, agent):
     token, released = bed.expected["token"], bed.expected["status"]["nodes"]["b"]
-    wait_until(lambda: health(agent, token)["broker_connected"], 30)
+    wait_for(lambda: health(agent, token)["broker_connected"], 30)
     found = health(agent, token)
     assert (agent, found["name"]) == (released["url"], "b")
     assert (found["capacity"], found["release"]) == (released["capacity"], released["release"])

@@ -10,7 +10,8 @@ from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
-from tests.support.campaigns import is_listening, wait_until
+from harness.ports import is_listening
+from harness.waiting import wait_for
 
 
 @contextmanager
@@ -79,7 +80,7 @@ def serving(port, *command, **options):
     """Runs a command, and gives its URL once it listens on `port`."""
     with subprocess.Popen(list(map(str, command)), **options) as process:
         try:
-            wait_until(lambda: process.poll() is not None or is_listening(port))
+            wait_for(lambda: process.poll() is not None or is_listening(port))
             assert process.poll() is None, f"{command} ended with status {process.returncode}"
             yield f"http://127.0.0.1:{port}"
         finally:

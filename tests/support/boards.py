@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from emulation.linux.process import wait_until
 from harness.requirements import require
+from harness.waiting import wait_until
 
 PI = 64123  # its user and group id
 BOOT = """\

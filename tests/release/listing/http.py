@@ -4,9 +4,10 @@ import email
 import json
 
 from harness.command import orchestrator, write_yaml
+from harness.ports import free_port
+from harness.waiting import wait_for
 from tests.release.fixtures import private_environment, read_json
 from tests.release.web import Origin, bearer, fetch, health, opened, serving_module
-from tests.support.campaigns import free_port, wait_until
 
 HEALTH = "_edgebed/health"
 MODIFIED, EARLIER = "Mon, 01 Jan 2024 00:00:00 GMT", "Sun, 01 Jan 2023 00:00:00 GMT"
@@ -50,7 +51,7 @@ def http(folder):
 
 def _agent(a, b, token, origin):
     yield from _response("agent GET /KEY, a miss", fetch(a, "page"))
-    wait_until(lambda: health(a, token)["objects"])
+    wait_for(lambda: health(a, token)["objects"])
     yield from _response("agent GET /KEY, a hit", fetch(a, "page"))
     yield from _response("agent HEAD /KEY", fetch(a, "page", method="HEAD"))
     yield f"agent POST /KEY -> {fetch(a, 'page', method='POST').status}"
@@ -65,7 +66,7 @@ def _agent(a, b, token, origin):
         yield f"{request}, not held -> {fetch(a, 'other', headers | bearer(token)).status}"
 
     # A HEAD stores nothing, so it can wait for the directory update.
-    wait_until(lambda: fetch(b, "page", method="HEAD").headers["X-Cache"] == "peer")
+    wait_for(lambda: fetch(b, "page", method="HEAD").headers["X-Cache"] == "peer")
     yield from _response("agent GET /KEY, held by a neighbour", fetch(b, "page"))
 
     origin.gate.clear()
@@ -79,7 +80,7 @@ def _agent(a, b, token, origin):
 
 
 def _front(server, url, token):
-    wait_until(lambda: all(node["state"] == "live" for node in health(url, token)["nodes"].values()))
+    wait_for(lambda: all(node["state"] == "live" for node in health(url, token)["nodes"].values()))
     yield from _response(f"{server} GET /KEY", fetch(url, "page"), ["X-Edgebed-Node", "X-Cache"], values=())
     request = f"{server} GET /_edgebed/objects?key=A&key=B"
     merged = fetch(url, "_edgebed/objects?key=page&key=other")

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from harness.command import orchestrator, write_yaml
+from harness.waiting import wait_for
 from orchestrator import Results, simulate
 from tests.release.comparing import tables_of
 from tests.release.writing.keeping import keep_archive, keep_expected, keep_folder
-from tests.support.campaigns import Experiment, wait_until
+from tests.support.campaigns import Experiment
 
 PAIR = {"name": "pair", "defaults": {"kind": "local", "cache": "20KiB"}, "nodes": {"a": {}, "b": {}}}
 AT_DEFAULTS = ["maac", "forecast", "dmre", "jal", "qlearning"]
@@ -90,7 +91,7 @@ def half_done_simulated_folder(target):
     )
     experiment.out = Path("simulated")
     with experiment.start() as campaign:
-        wait_until(experiment.finished)
+        wait_for(experiment.finished)
         campaign.kill()
     assert len(experiment.finished()) < 4, "the campaign ended before it was killed: try again"
     keep_folder(target, experiment.out)

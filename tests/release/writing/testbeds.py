@@ -10,12 +10,12 @@ from pathlib import Path
 import psutil
 
 from harness.command import orchestrator, write_yaml
+from harness.waiting import wait_for
 from orchestrator import Results
 from tests.release.fixtures import read_json, state_name
 from tests.release.web import Origin, fetch, health, sha256
 from tests.release.writing.keeping import keep_archive, keep_expected, keep_folder
 from tests.support.boards import Lab
-from tests.support.campaigns import wait_until
 
 LOCAL = {"kind": "local", "cache": "1MiB"}
 HEADERS = {
@@ -78,7 +78,7 @@ def node_cache(target):
     ):
         for key in OBJECTS:
             bed.visit("b", key)
-        wait_until(lambda: health(bed.urls["b"], bed.token)["objects"] == len(OBJECTS))
+        wait_for(lambda: health(bed.urls["b"], bed.token)["objects"] == len(OBJECTS))
         objects = {key: {"sha256": sha256(body), "headers": head} for key, (body, head) in OBJECTS.items()}
         date = fetch(bed.urls["b"], "fresh").headers["Date"]
         bed.keep(origin=origin.server_address, objects=objects, date=date)
@@ -90,7 +90,7 @@ def agent_to_upgrade(target):
     Path("files/clip").write_bytes(b"from the origin's folder")
     with deployed(target, "upgrade", nodes={"a": LOCAL}, origin={"folder": "files"}) as bed:
         bed.visit("a", "clip")
-        wait_until(lambda: health(bed.urls["a"], bed.token)["objects"])
+        wait_for(lambda: health(bed.urls["a"], bed.token)["objects"])
         bed.keep(left_out=(), objects={"clip": {"sha256": sha256(Path("files/clip").read_bytes())}})
 
 
@@ -104,12 +104,12 @@ def field_journal_and_spools(target):
         clip, query, large, fresh, _ = OBJECTS
         command = ["run", bed.inventory, playbook, "--out", "field", "--no-report"]
         with subprocess.Popen([sys.executable, "-m", "orchestrator", *command]) as campaign:
-            journal = wait_until(lambda: next(Path().glob("field/*.journal"), None))
-            wait_until(journal.read_bytes)
+            journal = wait_for(lambda: next(Path().glob("field/*.journal"), None))
+            wait_for(journal.read_bytes)
             journalled = [bed.visit("a", clip), bed.visit("a", query), bed.visit("a", clip)]
-            wait_until(lambda: fetch(bed.urls["b"], clip, method="HEAD").headers["X-Cache"] == "peer")
+            wait_for(lambda: fetch(bed.urls["b"], clip, method="HEAD").headers["X-Cache"] == "peer")
             journalled.append(bed.visit("b", clip))
-            wait_until(lambda: journal.read_bytes().count(clip.encode()) == 3)
+            wait_for(lambda: journal.read_bytes().count(clip.encode()) == 3)
             campaign.kill()
         spooled = [_spool(bed, *visit) for visit in [("a", large), ("b", fresh), ("b", query), ("a", clip)]]
         for agent in (psutil.Process(node["pid"]) for node in bed.status["nodes"].values()):
@@ -126,7 +126,7 @@ def field_journal_and_spools(target):
 def _spool(bed, node, key):
     """Waits until the request is in the spool, so that each has a batch of its own."""
     seen, spool = bed.visit(node, key), Path(bed.homes[node], "data/spool.sqlite")
-    wait_until(lambda: spool.exists() and key.encode() in spool.read_bytes())
+    wait_for(lambda: spool.exists() and key.encode() in spool.read_bytes())
     return seen
 
 
