@@ -1,4 +1,3 @@
-import subprocess
 import time
 from collections import Counter
 from contextlib import contextmanager
@@ -10,9 +9,9 @@ from agent_node.control import uplink as uplink_module
 from agent_node.control.records import Receipt, RecordBatch, Records, ServedRecord
 from agent_node.control.uplink import RecordUplink
 from harness.broker import Mosquitto
-from harness.requirements import require
 from harness.waiting import wait_for
 from orchestrator.live.recorder import SeenNumbers
+from tests.support.disks import small_disk
 
 
 @pytest.fixture
@@ -125,12 +124,8 @@ def test_a_batch_that_comes_twice_is_taken_once():
 
 @pytest.fixture
 def card(tmp_path):
-    require("mount", root=True)
-    folder = tmp_path / "card"
-    folder.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "card", folder], check=True)
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
+    with small_disk(tmp_path / "card") as folder:
+        yield folder
 
 
 def test_an_agent_that_starts_on_a_full_disk_sends_its_spool(broker, card):

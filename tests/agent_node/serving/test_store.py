@@ -10,8 +10,8 @@ import pytest
 
 from agent_node.store.files import NewerStore
 from harness.content import KIB, MIB, content
-from harness.requirements import require
 from harness.slow_client import slow_client
+from tests.support.disks import small_disk
 
 
 def overwrite(path, offset=-20):
@@ -126,12 +126,8 @@ def test_a_newer_store_is_refused_and_left_alone(agent, origin):
 @pytest.fixture
 def card(tmp_path):
     """A real file system of 1 MiB under node 0."""
-    require("mount", root=True)
-    folder = tmp_path / "n0"
-    folder.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "card", folder], check=True)
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
+    with small_disk(tmp_path / "n0") as folder:
+        yield folder
 
 
 def test_a_full_card(card, launch, origin):
