@@ -49,7 +49,13 @@ class Audit:
 
 def audit(records: dict[str, NodeRecords], traffic: dict[str, Traffic], actions: list[Action]) -> Audit:
     found = Audit()
-    histories = {node: History(node, list(traffic[node].pulses.values()), actions) for node in records}
+    issued = (tries[0].issued for each in traffic.values() for tries in each.exchanges.values())
+    began = min(issued, default=-math.inf)
+    # Before a run, the driver restarts an agent that it has not heard from yet. That is no death in the run.
+    histories = {
+        node: History(node, [life for life in traffic[node].pulses.values() if max(life) >= began], actions)
+        for node in records
+    }
     for node in records:
         _NodeAudit(node, records[node], traffic[node], histories).add_to(found)
     return found

@@ -157,3 +157,10 @@ def test_an_agent_that_died_by_itself():
     story = Story()
     story.actions[0] = ("kill", "a", 11, 11.1)
     assert "a: its agent ended without being killed" in story.audit().violations
+
+
+def test_an_agent_that_was_restarted_before_the_run():
+    story = Story()
+    story.traffic.pulses[b"0"] = [-2.0, -1.995]
+    assert story.passes() == Story().passes()
+    assert story.audit().rejoins == 1
