@@ -118,11 +118,9 @@ def rates(wire):
         wire.shape(Shape(0.005, rate=rate * 1e6))
         with wire.connection() as ends:
             whole, tcp = transfer(*ends, bytes(rate * 40_000))
-        found[rate] = {
-            "tcp": tcp,
-            "whole": whole,
-            "probe": wire.probe(rate_seconds=0.05)["outward"]["rate"] / 1e6,
-        }
+        # A reading lasts 50 ms, so one pause of a virtual machine can spoil it.
+        readings = [wire.probe(rate_seconds=0.05)["outward"]["rate"] / 1e6 for _ in range(3)]
+        found[rate] = {"tcp": tcp, "whole": whole, "probe": median(readings)}
     return found
 
 
