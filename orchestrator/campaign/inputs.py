@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from ruamel.yaml import YAML
 
 from orchestrator.config.document import Document
-from orchestrator.config.section import Place
+from orchestrator.config.section import AddedLater, Place
 from orchestrator.errors import InputError
 from orchestrator.results.analysis.metrics import paper_metrics
 from orchestrator.results.storage import replacing
@@ -120,7 +120,12 @@ class Inputs:
 
 
 def _fields(model: BaseModel) -> dict[str, Any]:
-    return {name: getattr(model, name) for name in type(model).model_fields}
+    return {
+        name: getattr(model, name)
+        for name, field in type(model).model_fields.items()
+        if AddedLater not in field.metadata
+        or getattr(model, name) != field.get_default(call_default_factory=True)
+    }
 
 
 def _digest(path: Path, files: list[Path]) -> str:

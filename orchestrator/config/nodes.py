@@ -1,11 +1,11 @@
 """One node of an inventory."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from orchestrator.config.section import Mistake, Section, UserPath
+from orchestrator.config.section import AddedLater, Mistake, Section, UserPath
 from orchestrator.config.services import WebAddress
 from orchestrator.config.units import Size
 
@@ -39,6 +39,7 @@ class NodeKeys(Section):
     wheels: UserPath | None = None  # a folder of wheels, tried first
     wheel_index: WebAddress | None = None  # an index beside pip's own
     onnxruntime: bool = True  # false: infer with numpy, and push less
+    provider: Annotated[Literal["cpu", "cuda", "tensorrt", "auto"], AddedLater] = "cpu"  # of onnxruntime
 
 
 class Node(NodeKeys):

@@ -19,6 +19,13 @@ class Mistake(ValueError):
         self.place: Place = place
 
 
+class AddedLater:
+    """Marks a key that is newer than the first release: `Annotated[int, AddedLater]`.
+
+    At its default it is no part of a run's identity, so result folders from before it still resume.
+    """
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
 
