@@ -1,5 +1,6 @@
 """Calls a function of `on_node` in a node's own Python. Arguments travel on standard input."""
 
+import ast
 import inspect
 import json
 import shlex
@@ -78,7 +79,8 @@ class NodeTool:
         return returned
 
     def _run(self, function: str, arguments: dict[str, Any]) -> Any:
-        request = {"mark": MARK, "sources": _sources(), "function": function, "arguments": arguments}
+        sources = _sources(function.partition(".")[0])
+        request = {"mark": MARK, "sources": sources, "function": function, "arguments": arguments}
         head = f"{len(PROGRAM)}\n{PROGRAM}{json.dumps(request)}\n".encode()
         tilde = "~/" if self.python.startswith("~/") else ""
         python = tilde + shlex.quote(self.python.removeprefix(tilde))
@@ -108,9 +110,20 @@ def _reader_of(step: Callable[..., Any]) -> TypeAdapter[Any]:
 
 
 @cache
-def _sources() -> list[tuple[str, str]]:
+def _sources(step_module: str) -> list[tuple[str, str]]:
+    """What a step of this module needs on the node, each module after those that it imports."""
     folder = Path(on_node.__file__).parent
     paths = {module.__name__: Path(str(module.__file__)) for module in (files, process)}
     paths["on_node"] = folder / "__init__.py"
-    paths |= {f"on_node.{name}": folder / f"{name}.py" for name in on_node.MODULES}
+
+    def add(name: str) -> None:
+        path = folder / f"{name}.py"
+        if path.exists() and f"on_node.{name}" not in paths:
+            for statement in ast.walk(ast.parse(path.read_bytes())):
+                if isinstance(statement, ast.ImportFrom) and statement.level:
+                    for imported in [statement.module] if statement.module else statement.names:
+                        add(imported if isinstance(imported, str) else imported.name)
+            paths[f"on_node.{name}"] = path
+
+    add(step_module)
     return [(module, path.read_text(encoding="utf-8")) for module, path in paths.items()]

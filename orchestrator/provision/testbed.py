@@ -204,9 +204,8 @@ class Testbed:
         report = deployment.run()
         self.unreachable, self._shaping = report.failures, self.network.backend
         for name, survey in deployment.surveys.items():
-            done = report.nodes[name]
             self._facts[name] = {"kind": self._node(name).kind, **survey.facts._asdict()}
-            self._facts[name] |= {"provider": done.provider, "warnings": done.warnings}
+            self._facts[name] |= report.nodes[name].facts()
         return report
 
     def _announce(self, report: DeployReport) -> None:

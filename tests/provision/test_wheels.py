@@ -12,7 +12,7 @@ import pytest
 
 from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.node_tool import NodeTool
-from orchestrator.provision.on_node import releases, survey
+from orchestrator.provision.on_node import survey
 from orchestrator.provision.on_node.agent import Health
 from orchestrator.provision.on_node.home import Release
 from orchestrator.provision.on_node.survey import facts, interpreter_machine
@@ -111,7 +111,7 @@ def test_installed_libraries_serve_a_node_like_this_machine(needs):
 def test_a_bundle_arrives_whole_or_not_at_all(needs, tmp_path):
     def receive(chunks):
         tool = NodeTool(NodeShell("here", LocalShell()), sys.executable)
-        tool.sending(chunks).call(releases.receive, str(tmp_path / "home"), "new", durable=True)
+        tool.sending(chunks).call(uploads.receive, str(tmp_path / "home"), "new", durable=True)
 
     whole = b"".join(Bundle("sound", lambda: [Member("a", b"1"), Member("b/c", bytes(5000))]).chunks(False))
     straying = Bundle("straying", lambda: [Member("a/../../../outside", b"")]).chunks(False)

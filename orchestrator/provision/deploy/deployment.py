@@ -13,6 +13,7 @@ from orchestrator.provision.deploy.endpoints import Endpoints, own_addresses
 from orchestrator.provision.deploy.enrolment import Leased, connect_container, draft_node, enrol
 from orchestrator.provision.deploy.installer import Installer, Job, NodeReport
 from orchestrator.provision.deploy.plan import plan
+from orchestrator.provision.deploy.upload import upload
 from orchestrator.provision.leases import Leases
 from orchestrator.provision.node_kind import NodeKind
 from orchestrator.provision.on_node.survey import Survey
@@ -224,7 +225,7 @@ class Deployment:
         node, survey, report = self._nodes[name], self.surveys[name], self._report.nodes[name]
         written, kind = self.inventory.nodes[name], self.kinds[name]
         supply = self._supplies.for_node(written, survey.facts, has_libraries=kind.uses_this_python)
-        job = Job(node, self.access.tool(node), survey, supply, settings)
+        job = Job(node, written, self.access.tool(node), survey, supply, settings)
         planned = plan(survey, job.release())
         report.steps += planned.steps()
         report.url = node.url if survey.pid else None
@@ -235,6 +236,7 @@ class Deployment:
         in_doubt = name in self._boards or not self._is_private
         if in_doubt and (report.steps or not survey.is_connected):
             endpoints.check_broker(settings.broker)
+        upload([each for each in supply.bundles if each.name in planned.push], node, job.tool, self.notice)
         self._installer.apply(job, planned, report)
         report.url = node.url
         report.warnings += endpoints.doubts()

@@ -1,10 +1,11 @@
-"""Carries out one node's plan."""
+"""Tries what was uploaded to a node, and starts it."""
 
 import threading
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from agent_node.settings import AgentSettings
-from orchestrator.network.placement import Placement
+from orchestrator.config.nodes import Node
 from orchestrator.provision.deploy.plan import NodePlan
 from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.node_tool import NodeTool
@@ -16,7 +17,6 @@ from orchestrator.provision.packages.wheels import agent_requirements
 from orchestrator.provision.shell import NodeError
 from orchestrator.provision.state import DeployedNode, digest
 
-PUSH_SECONDS = 1800
 OTHER_WHEEL = "To try another build, put its wheel in a folder, and name that with `wheels:`"
 
 
@@ -35,10 +35,15 @@ class NodeReport:
     def changed(self) -> bool:
         return bool(self.steps) and self.error is None
 
+    def facts(self) -> dict[str, Any]:
+        """What a result folder keeps of it."""
+        return {"provider": self.provider, "warnings": self.warnings}
+
 
 @dataclass(frozen=True)
 class Job:
     node: DeployedNode
+    written: Node
     tool: NodeTool
     survey: Survey
     supply: Supply
@@ -59,11 +64,6 @@ class Installer:
 
     def apply(self, job: Job, plan: NodePlan, report: NodeReport) -> None:
         home, kind, current = job.node.home, kind_of(job.node), job.survey.release
-        for bundle in job.supply.bundles:
-            if bundle.name in plan.push:
-                chunks = bundle.chunks(compressed=kind.placement is Placement.REMOTE)
-                pushing = job.tool.within(PUSH_SECONDS).sending(chunks)
-                pushing.call(releases.receive, home, bundle.name, durable=kind.reboots)
         tried = current.trial if current and current.trial and not plan.trial else self._trial(job)
         report.provider, report.autostart = tried.provider, job.survey.autostart
         if plan.start:

@@ -4,9 +4,6 @@ The source travels with each call (see `node_tool`), so a node can be read witho
 Slow imports stand inside the functions that need them, because every call starts a new interpreter.
 """
 
-# In an order in which each imports only earlier ones.
-MODULES = ("ports", "home", "leases", "autostart", "agent", "trial", "releases", "survey")
-
 
 class StepError(Exception):
     """A step cannot be done. The message gives the cause and the remedy."""

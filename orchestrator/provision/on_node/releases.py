@@ -1,8 +1,7 @@
-"""Installs bundles beside the running release, and switches to a new release or back."""
+"""Switches a node to a new release, or back."""
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
 import shlex
@@ -17,7 +16,6 @@ from . import StepError, agent
 from .autostart import Autostart
 from .home import Home, Release
 
-LAST_MEMBER = ".complete"  # tar cannot tell a stream that was cut between two files from a whole one
 START_SCRIPT = """\
 cd {home} || exit
 # A link needs no block, so the agent can be noted, and start, on a full disk.
@@ -27,24 +25,6 @@ echo "$(date '+%F %T') starting release {name}" >> agent.log
 export {environment} PYTHONPATH={bundles}"${{PYTHONPATH:+:$PYTHONPATH}}"
 exec {python} -m agent_node {settings} < /dev/null >> agent.log 2>&1
 """
-
-
-def receive(folder: str, name: str, durable: bool) -> None:
-    """Unpack the tar stream on standard input as the bundle `name`."""
-    home = Home(folder)
-    partial = home.bundles / f".{name}"
-    with home.locked():
-        try:
-            shutil.rmtree(partial, ignore_errors=True)
-            partial.mkdir(parents=True)
-            files = _unpack(partial)
-            for path in files if durable else []:
-                with path.open("rb") as file:
-                    os.fsync(file.fileno())
-            shutil.rmtree(home.bundles / name, ignore_errors=True)
-            partial.rename(home.bundles / name)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
 
 
 def activate(folder: str, release_json: str, settings: str, autostart: bool) -> str | None:
@@ -65,26 +45,6 @@ def activate(folder: str, release_json: str, settings: str, autostart: bool) -> 
         _keep_only(home.releases, [release.name])
         _keep_only(home.bundles, release.bundles)
         return Autostart(home).method
-
-
-def _unpack(target: Path) -> list[Path]:
-    import tarfile
-
-    files = []
-    cut_short = contextlib.suppress(tarfile.TarError)
-    with cut_short, tarfile.open(fileobj=sys.stdin.buffer, mode="r|*", bufsize=2**16) as archive:
-        for member in archive:
-            source, path = archive.extractfile(member), target / member.name
-            if source is None or member.name.startswith("/") or ".." in member.name.split("/"):
-                raise StepError(f"a wheel holds {member.name!r}, which is no plain file of its own")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("wb") as file:
-                shutil.copyfileobj(source, file, 2**16)
-            os.utime(path, (member.mtime, member.mtime))  # compiled files are valid for this time only
-            files.append(path)
-    if not (target / LAST_MEMBER).exists():
-        raise StepError("the transfer was cut short. Deploy again")
-    return files
 
 
 def _write_release(home: Home, release: Release, settings: str) -> None:

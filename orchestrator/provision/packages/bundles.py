@@ -21,7 +21,7 @@ from typing import IO
 import agent_node
 from emulation.linux.files import folder_lock
 from orchestrator.errors import RunError
-from orchestrator.provision.on_node.releases import LAST_MEMBER
+from orchestrator.provision.on_node.uploads import LAST_MEMBER
 from orchestrator.provision.packages.libraries import Library, Member
 from orchestrator.provision.state import digest, user_folder
 

@@ -81,7 +81,7 @@ class PrivateBroker:
         port = self._daemons.port(NAME, "broker")
         lines += [f"listener {port} {address}" for address in (LOOPBACK, control_address) if address]
         if tls:
-            lines.append(f"listener {self._daemons.port(NAME, 'broker-tls')} 0.0.0.0")
+            lines.append(f"listener {self._daemons.port(NAME, 'broker-tls')}")  # IPv4 and IPv6
             lines += ["certfile broker.crt", "keyfile broker.key"]
         return "\n".join(lines) + "\n"
 

@@ -1,0 +1,5 @@
+"""exec and copy."""
+
+from collections.abc import Callable
+
+COMMANDS: list[Callable[..., None]] = []
