@@ -8,12 +8,16 @@ import os
 import sys
 from pathlib import Path
 
+from agent_node import board
 from agent_node.daemon import Daemon
 from agent_node.serving.http.server import run
 from agent_node.settings import AgentSettings
 
 
 async def serve(settings: AgentSettings) -> None:
+    if board.is_same(settings.marks, board.marks()) is False:
+        logging.error("this card was set up in another board, as %s. Deploy to this one", settings.name)
+        return
     await Daemon(settings).serve()
 
 

@@ -14,6 +14,7 @@ from agent_node.control.messages import Envelope, Start, Status
 from agent_node.control.records import Receipt
 from agent_node.control.session import IDLE, Session
 from agent_node.control.uplink import RecordUplink
+from agent_node.control.whereabouts import Whereabouts
 from agent_node.core import SUMMARY, NodeCore
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
@@ -22,7 +23,7 @@ from agent_node.sensors import Sensors
 from agent_node.serving.http.server import until_signalled
 from agent_node.serving.service import CacheService
 from agent_node.settings import AgentSettings
-from agent_node.topics import DIRECTORY_UPDATE, FEEDBACK, Topics
+from agent_node.topics import ADDRESSES, DIRECTORY_UPDATE, FEEDBACK, Topics
 
 HEARTBEAT_SECONDS = 1.0
 # Sensors are read at every heartbeat for this long into a run, and then at every tenth.
@@ -43,6 +44,7 @@ class Daemon:
             settings.broker, topics.readable_by(index), self._on_message, last_will=topics.up(index, "gone")
         )
         self._uplink = RecordUplink(self._connection, index, self._boot, folder)
+        self._whereabouts = Whereabouts(settings, self.service.peers, self._connection)
         self._client = ReplayClient(settings)
         self._sensors = Sensors(folder)
         self._commands = Commands(self)
@@ -115,6 +117,7 @@ class Daemon:
         beats = 0
         while True:
             self.session.tick()
+            self._whereabouts.tick()
             self.send_status()
             if self.session.run != IDLE and (
                 self.session.replay.clock() < DENSE_SENSOR_SECONDS or beats % 10 == 0
@@ -138,7 +141,11 @@ class Daemon:
                 answering = asyncio.ensure_future(self._answer(Envelope.from_payload(payload)))
                 self._answering.add(answering)
                 answering.add_done_callback(self._answering.discard)
-            elif run == self.session.run and kind in allowed and 0 <= node < len(self.settings.cluster):
+            elif not 0 <= node < len(self.settings.cluster):
+                return
+            elif (direction, rest) == ("peers", ADDRESSES):
+                self._whereabouts.hear(node, payload)
+            elif run == self.session.run and kind in allowed:
                 self.session.hear(node, kind, payload)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             self._connection.count_bad_message(error)

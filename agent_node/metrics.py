@@ -22,10 +22,12 @@ class NodeMetrics:
     inference_us: dict[str, float] | None = None  # by percentile
     decision_us: dict[str, float] | None = None
     counters: dict[str, int] = field(default_factory=dict)  # of troubles, by name
+    peer_failures: dict[str, int] = field(default_factory=dict)  # fetches that failed, by the peer's name
 
     def followed_by(self, later: NodeMetrics) -> NodeMetrics:
         """Over an agent's restart counts add up, and the rest is as the later agent has it."""
         sums = {name: own + getattr(later, name) for name, own in vars(self).items() if isinstance(own, int)}
         counters = Counter(self.counters)
         counters.update(later.counters)
-        return replace(later, **sums, counters=dict(counters))
+        failures = Counter(self.peer_failures) + Counter(later.peer_failures)
+        return replace(later, **sums, counters=dict(counters), peer_failures=dict(failures))

@@ -6,6 +6,7 @@ import argparse
 import errno
 import mimetypes
 import os
+import socket
 import stat
 import sys
 from email.utils import formatdate
@@ -13,7 +14,16 @@ from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 from agent_node.serving.http.connection import MORE, Connection, CutOff, Work
-from agent_node.serving.http.messages import HEALTH, Refusal, Request, bearer, json_response, key_of
+from agent_node.serving.http.messages import (
+    HEALTH,
+    PADDING,
+    PROBE,
+    Refusal,
+    Request,
+    bearer,
+    json_response,
+    key_of,
+)
 from agent_node.serving.http.selection import select
 from agent_node.serving.http.server import Server, run, until_signalled
 from agent_node.store.entry import stamp_of
@@ -32,8 +42,8 @@ class FolderOrigin:
     def __call__(self, connection: Connection, request: Request) -> Work:
         request.require(self._credential)
         key = key_of(request.target)
-        if key == HEALTH:
-            connection.send(json_response(request, {"name": "origin"}))
+        if key in (HEALTH, PROBE):
+            connection.send(json_response(request, {"name": "origin", **(PADDING if key == PROBE else {})}))
             return None
         name = unquote_to_bytes(key.partition("?")[0])
         file, status = self._open(name)
@@ -79,7 +89,8 @@ def _describe(name: bytes, status: os.stat_result) -> bytes:
 
 
 async def _serve(origin: FolderOrigin, host: str, port: int) -> None:
-    server = Server(origin, host, port)
+    everywhere = host == "0.0.0.0" and socket.has_dualstack_ipv6()  # a board may have IPv6 alone
+    server = Server(origin, "::" if everywhere else host, port)
     await until_signalled()
     await server.close()
 

@@ -9,8 +9,8 @@ from agent_node.cluster import FAILED, ORIGIN
 from agent_node.serving.http.client import Upstream
 from agent_node.serving.http.messages import Refusal, bearer, key_of
 from agent_node.serving.http.response import Response, UpstreamError
+from agent_node.serving.peers import link_allowance
 from agent_node.serving.protocol import Provenance, time_line
-from agent_node.serving.sources import link_allowance
 from agent_node.settings import AgentSettings
 
 # Seconds of silence; more than the agent's own waits for a peer and then the origin.

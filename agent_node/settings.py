@@ -36,6 +36,8 @@ class AgentSettings:
     origin_is_ours: bool = True  # only then is it sent the token
     use_onnxruntime: bool = True
     release: str = ""  # names the deployed code and settings; the health endpoint repeats it
+    marks: list[str] = field(default_factory=list)  # of the board that it was deployed to
+    followed_peers: list[int] = field(default_factory=list)  # are looked for if their address changes
 
     @property
     def name(self) -> str:

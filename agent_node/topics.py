@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 # The last part of a topic, beside the kinds that a node core sends: REPORT and SUMMARY.
 DIRECTORY_UPDATE, FEEDBACK = "news", "feedback"
+ADDRESSES = "addresses"  # belongs to no run
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ class Connection:
         self.connected = threading.Event()  # set once the subscriptions stand
         self.refusal: str | None = None
         self.bad_messages = 0
+        self.losses = 0  # how often it has broken
         self._access = access
         self._subscriptions = subscriptions
         self._handler = handler
@@ -52,7 +53,7 @@ class Connection:
         client.on_socket_open = _send_without_delay
         client.on_connect = self._on_connect
         client.on_subscribe = lambda *_: self.connected.set()
-        client.on_disconnect = lambda *_: self.connected.clear()
+        client.on_disconnect = self._on_disconnect
         client.on_message = self._on_message
 
     def start(self) -> None:
@@ -86,6 +87,10 @@ class Connection:
         else:
             self.refusal = None
             client.subscribe([(topic, 0) for topic in self._subscriptions])
+
+    def _on_disconnect(self, *_: Any) -> None:
+        self.losses += self.connected.is_set()
+        self.connected.clear()
 
     def _on_message(self, _client: mqtt.Client, _data: Any, message: mqtt.MQTTMessage) -> None:
         if message.retain:  # Edgebed retains nothing, so this is someone's leftover

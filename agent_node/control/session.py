@@ -20,8 +20,8 @@ from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
 from agent_node.run_spec import RunSpec
+from agent_node.serving.peers import PEER_PATIENCE
 from agent_node.serving.service import CacheService
-from agent_node.serving.sources import PEER_PATIENCE
 from agent_node.topics import DIRECTORY_UPDATE, FEEDBACK
 
 if TYPE_CHECKING:
@@ -62,6 +62,7 @@ class Session:
         self._records: Records | None = None  # that wait for their batch to leave
         self._counts = NodeMetrics()
         self._counters_before = self._counters()
+        self._peer_failures_before = service.peers.failures.copy()
         self._prefetches: dict[str, None] = {}  # a queue without repeats
         self._prefetchers: set[asyncio.Future[None]] = set()
         self._inference, self._decisions = Timings(), Timings()
@@ -141,6 +142,7 @@ class Session:
             inference_us=self._inference.microseconds(),
             decision_us=self._decisions.microseconds(),
             counters={name: count - before.get(name, 0) for name, count in self._counters().items()},
+            peer_failures=dict(self._service.peers.failures - self._peer_failures_before),
         )
 
     def _pending(self) -> Records:
@@ -154,7 +156,7 @@ class Session:
 
     def _counters(self) -> dict[str, int]:
         own = {"dropped_batches": self._uplink.dropped, "bad_messages": self._connection.bad_messages}
-        return {**self._service.counters(), **own}
+        return {**self._service.counters(), **own, "broker_losses": self._connection.losses}
 
     def _apply_feedback(self, payload: Payload) -> None:
         from agent_node.inference import RefusedWeights

@@ -114,7 +114,7 @@ class Download:
                 await self._receive(*received)
             return received is not None
         except UpstreamError as error:
-            self._sources.peer_failed(self.ask.source, error, time.monotonic() - self._progressed_at)
+            self._sources.peers.failed(self.ask.source, error, time.monotonic() - self._progressed_at)
             return False
 
     async def _receive(self, response: Response, reply: Reply) -> None:

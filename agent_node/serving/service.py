@@ -16,11 +16,22 @@ from agent_node.serving.cache import Cache
 from agent_node.serving.download import Reader
 from agent_node.serving.hits import send_hit
 from agent_node.serving.http.connection import Connection, CutOff, Work
-from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_response, key_of
+from agent_node.serving.http.messages import (
+    CONTROL,
+    HEALTH,
+    PADDING,
+    PROBE,
+    Refusal,
+    Request,
+    bearer,
+    json_response,
+    key_of,
+)
 from agent_node.serving.http.server import Server
 from agent_node.serving.misses import Misses, passing_selection, reassuring
+from agent_node.serving.peers import PEER_PATIENCE
 from agent_node.serving.protocol import NEIGHBOUR, OWNER, QUIET, ROLE, TIME, Provenance, read_time
-from agent_node.serving.sources import PEER_PATIENCE, Ask, Sources
+from agent_node.serving.sources import Ask, Sources
 from agent_node.settings import AgentSettings
 from agent_node.store.entry import Entry
 from agent_node.store.files import Store, Unverified
@@ -56,6 +67,7 @@ class CacheService:
         self._store = Store(Path(settings.folder) / "cache", origin, self._counts)
         self._cache = Cache(core, self._store, self, self._counts)
         self._sources = Sources(settings, self._counts)
+        self.peers = self._sources.peers
         self._misses = Misses(self._sources)
         self._verifying: dict[Entry, asyncio.Future[bool]] = {}
         self._server: Server | None = None
@@ -80,8 +92,8 @@ class CacheService:
     def use(self, core: NodeCore, *, keep_files: bool, peer_patience: float = PEER_PATIENCE) -> None:
         """Serve with `core` from now on. `peer_patience` is the seconds that a silent peer is waited for."""
         self._cache.retire()
-        self._sources.forgive()
-        self._sources.peer_patience = peer_patience
+        self.peers.forgive()
+        self.peers.patience = peer_patience
         if not keep_files:
             for key in list(self._store.entries):
                 self._store.remove(key)
@@ -178,6 +190,9 @@ class CacheService:
 
     def _control(self, connection: Connection, request: Request, key: str) -> Work:
         request.require(self._credential)
+        if key == PROBE:
+            connection.send(json_response(request, {"name": self._settings.name, **PADDING}))
+            return None
         if key != HEALTH:
             raise Refusal(404, "no such endpoint")
         core, settings = self.core, self._settings

@@ -15,11 +15,12 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Any, Callable  # noqa: UP035
+from typing import Any, Callable
 
 HEADER = struct.Struct("!6scI")  # secret, kind, number
 PING, DATA, SEND, COUNT, ANSWER = b"p", b"d", b"s", b"c", b"a"
 FRAME_BYTES, UDP_HEADERS, TCP_PAYLOAD = 1514, 42, 1448
+IPV6_EXTRA_BYTES = 20
 FRAME_BITS = 8 * FRAME_BYTES
 PING_FRAME_BYTES = UDP_HEADERS + HEADER.size + 4
 UDP_CEILING = 200e6  # bits a second; faster links are measured by TCP
@@ -28,9 +29,11 @@ _STAMP = struct.Struct("@ll")
 
 
 class Port:
-    def __init__(self, secret: str, host: str = "", port: int = 0) -> None:
+    def __init__(self, secret: str, host: str, port: int = 0) -> None:
         self.secret = bytes.fromhex(secret)
-        self.socket = socket.socket(type=socket.SOCK_DGRAM)
+        self.socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+        if host == "::":
+            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
         for option, value in ((socket.SO_REUSEADDR, bool(port)), (socket.SO_RCVBUF, 2**23)):
             with suppress(OSError):
                 self.socket.setsockopt(socket.SOL_SOCKET, option, value)
@@ -60,7 +63,8 @@ class Port:
 
     def send_train(self, to: Any, number: int, count: int, full: bool, per_second: float) -> float:
         """Returns the packets a second that it did send."""
-        body = bytes(FRAME_BYTES - UDP_HEADERS - HEADER.size if full else 0)
+        headers = UDP_HEADERS + HEADER.size + (0 if "." in to[0] else IPV6_EXTRA_BYTES)
+        body = bytes(FRAME_BYTES - headers if full else 0)
         due, times = time.monotonic(), []
         for _ in range(count):
             now = time.monotonic()
@@ -95,8 +99,10 @@ def _in_background(work: Callable[..., object], *arguments: Any) -> None:
 
 class Responder:
     def __init__(self, secret: str, host: str, port: int) -> None:
-        self.port = Port(secret, host, port)
-        self.listener = socket.create_server((host, 0))
+        both = not host and socket.has_dualstack_ipv6()
+        self.port = Port(secret, "::" if both else host, port)
+        family = self.port.socket.family
+        self.listener = socket.create_server((host, 0), family=family, dualstack_ipv6=both)
         self.sent: dict[int, float | None] = {}
 
     def serve(self, seconds: float) -> None:
@@ -152,8 +158,8 @@ class Prober:
     """`inward` is the direction from the responder to here."""
 
     def __init__(self, secret: str, host: str, port: int, stream_port: int | None) -> None:
-        self.port, self.stream_port = Port(secret), stream_port
-        self.peer = (socket.gethostbyname(host), port)
+        self.peer = (_address_of(host), port)
+        self.port, self.stream_port = Port(secret, "::" if ":" in self.peer[0] else ""), stream_port
         self.rtt = 0.0
 
     def measure(self, patience: float, rate_seconds: float, loss_packets: int) -> dict[str, Any]:
@@ -225,10 +231,8 @@ class Prober:
     def _stream(self, inward: bool, seconds: float) -> float:
         if not self.stream_port:
             return 0.0
-        with (
-            suppress(OSError, ValueError),
-            socket.create_connection((self.peer[0], self.stream_port), 10) as tcp,
-        ):
+        place = self.peer[0], self.stream_port
+        with suppress(OSError, ValueError), socket.create_connection(place, 10) as tcp:
             tcp.sendall(HEADER.pack(self.port.secret, SEND if inward else DATA, round(seconds * 1000)))
             if inward:
                 return _drain(tcp)
@@ -259,13 +263,18 @@ class Prober:
         raise TimeoutError("no answer")
 
 
+def _address_of(host: str) -> str:
+    """IPv4 if it has that."""
+    return str(min(socket.getaddrinfo(host, None), key=lambda found: found[0] != socket.AF_INET)[4][0])
+
+
 def _fresh_number() -> int:
     return int.from_bytes(os.urandom(4), "big") >> 1
 
 
 def _connect_time(host: str, port: int) -> dict[str, Any]:
     """All that can be asked of a server that is not ours."""
-    address, trips = socket.gethostbyname(host), []
+    address, trips = _address_of(host), []
     for _ in range(5):
         start = time.monotonic()
         with socket.create_connection((address, port), 5):

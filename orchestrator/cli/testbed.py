@@ -13,7 +13,7 @@ from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import RunError
 
 if TYPE_CHECKING:
-    from orchestrator.provision.deploy.deployment import DeployReport
+    from orchestrator.provision.deploy.report import DeployReport
 
 
 def deploy(
@@ -38,7 +38,8 @@ def deploy(
     if as_json:
         nodes = {name: {"changed": each.changed, **vars(each)} for name, each in report.nodes.items()}
         services = {name: {"changed": changed} for name, changed in report.services.items()}
-        print(json.dumps({"nodes": nodes, "services": services, "mode": testbed.mode, "dry_run": dry_run}))
+        found = {"nodes": nodes, "services": services, "links": [link.as_json() for link in report.links]}
+        print(json.dumps({**found, "mode": testbed.mode, "dry_run": dry_run}))
     else:
         _print_report(report, dry_run)
     for name, node in report.nodes.items():
@@ -146,6 +147,11 @@ def _print_report(report: "DeployReport", dry_run: bool) -> None:
         for name, node in report.nodes.items()
     ]
     _print_rows([*rows, *([name, words[changed], "", ""] for name, changed in report.services.items())])
+    if report.links:
+        working = [link for link in report.links if not link.failure]
+        relayed = sum(link.relayed for link in working)
+        remark = f", {relayed} of them relayed" if relayed else ""
+        print(f"{len(working)} of {len(report.links)} links work{remark}.")
 
 
 def _remarks(node: dict[str, Any]) -> str:

@@ -4,8 +4,9 @@ import itertools
 import secrets
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from agent_node import wire
@@ -37,6 +38,22 @@ class RunListener(Protocol):
 class NodeState:
     status: Status | None = None
     silent_at: float = 0.0  # when it is given up, unless it is heard again
+    former_boots: set[str] = field(default_factory=set)
+    returns: deque[float] = field(default_factory=lambda: deque(maxlen=4))  # when a former agent spoke again
+
+    @property
+    def has_a_double(self) -> bool:
+        """The last words of a killed agent can arrive late, but not time and again."""
+        return (
+            len(self.returns) == self.returns.maxlen and self.returns[0] > time.monotonic() - SILENCE_SECONDS
+        )
+
+    def hear(self, status: Status) -> None:
+        if self.status and status.boot != self.status.boot:
+            if status.boot in self.former_boots:
+                self.returns.append(time.monotonic())
+            self.former_boots.add(self.status.boot)
+        self.status = status
 
 
 class ClockReading(NamedTuple):
@@ -147,7 +164,8 @@ class Control:
         if rest == "gone":
             self.give_up(node)
         elif rest == "status":
-            status = self.nodes[node].status = Status.from_payload(payload)
+            status = Status.from_payload(payload)
+            self.nodes[node].hear(status)
             self.expect([node])
             if listener and status.run == listener.name:
                 listener.on_status(node, status)

@@ -37,7 +37,9 @@ class LiveDriver:
         )
         self._shaped_as = self._deployed
         self._link_problems: list[str] | None = None  # None until the links have been checked as they are
-        self.testbed = Testbed(inventory_path, self._deployed, emulate=emulate, notice=notice)
+        self.testbed = Testbed(
+            inventory_path, self._deployed, emulate=emulate, notice=notice, sources=_sources(runs)
+        )
         refuse_what_cannot_run_live(runs, self.testbed.network)
         self._trainer = RemoteTrainer()
         self._cleanup = ExitStack()
@@ -126,6 +128,18 @@ class LiveDriver:
                     self._control.expect([node])
                 except EdgebedError as error:
                     self._notice(f"{name} stays out of this run: {error}")
+
+
+def _sources(runs: list[Run]) -> dict[str, list[str]]:
+    """The peers that each node may fetch from in any of the runs."""
+    names = list(runs[0].inventory.nodes)
+    if any(run.spec().route == "hash" for run in runs):
+        return {name: [other for other in names if other != name] for name in names}
+    inventories = {id(run.inventory): run.inventory for run in runs}.values()
+    return {
+        name: list(dict.fromkeys(other for each in inventories for other in each.neighbours(name)))
+        for name in names
+    }
 
 
 def _link_parameters(inventory: Inventory) -> object:

@@ -84,6 +84,7 @@ class Faults:
             self._links_changed = False
 
     def _apply(self, event: Event) -> None:
+        self.problems += self._untouched_links(event)
         try:
             if event.link:
                 self._links_changed = True
@@ -94,6 +95,15 @@ class Faults:
                 getattr(self, f"_{event.action}")(event.target)
         except EdgebedError as error:
             self.problems.append(f"could not {event.action} {event.target}: {error}")
+
+    def _untouched_links(self, event: Event) -> list[str]:
+        """What rides on SSH is not shaped."""
+        ends = {*event.link.directions()[0]} if event.link else {event.partition}
+        return [
+            f"{event.action} {event.target} missed the relayed link from {link.node} to {link.source}"
+            for link in self._testbed.links
+            if link.relayed and ends <= {link.node, link.source}
+        ]
 
     def _kill(self, target: str) -> None:
         self.killed.add(target)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from agent_node.control.messages import Finish, Reply, Settle, Status, Step
 from agent_node.control.records import RecordBatch
 from agent_node.policy import Payload
+from orchestrator.config.events import Event
 from orchestrator.errors import RunError
 from orchestrator.live.control import Control
 from orchestrator.live.faults import Faults
@@ -15,7 +16,7 @@ from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.roster import POLL_SECONDS, Roster
 from orchestrator.live.schedule import Schedule
-from orchestrator.live.verdict import degradations, failure_of_requests
+from orchestrator.live.verdict import Observed, degradations, failure_of_requests
 from orchestrator.provision.testbed import Testbed
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.pacing import Agenda
@@ -42,7 +43,8 @@ class LiveRun:
         """`schedule` is None in field mode."""
         self.name = secrets.token_hex(6)
         self._run, self._log, self._schedule = run, log, schedule
-        self._control, self._trainer = control, trainer
+        self._testbed, self._control, self._trainer = testbed, control, trainer
+        self._unreadable_before = control.connection.bad_messages
         self._observer, self._journal = observer, journal
         self._learns = run.entry.policy.learns
         self._lockstep = schedule is not None and run.playbook.pace.lockstep
@@ -61,6 +63,7 @@ class LiveRun:
         self._is_over = False  # its last records may still be on their way
         self._lost: set[str] = set()  # nodes that were out of touch at some time
         self._answered: set[int] = set()  # nodes sent feedback since they last settled
+        self._missed_events: list[Event] = []
         self._progress_at = 0.0
 
     def carry_out(self) -> None:
@@ -112,7 +115,7 @@ class LiveRun:
                 self._step_through()
             else:
                 self._watch()
-            self._agenda.pending.clear()
+            self._missed_events, self._agenda.pending = self._agenda.pending, []
             self._log.seconds, self._is_over = self._roster.clock(), True
             self._faults.mend()
             self._collect()
@@ -172,8 +175,18 @@ class LiveRun:
         log = self._log
         log.checkpoint = self._trainer.take_checkpoint() if self._learns else None
         log.failure = self._policy_failure() or log.failure or failure_of_requests(log)
-        shed = self._trainer.shed if self._learns else 0
-        log.degraded += degradations(log, lost=self._lost, late=self._recorder.late, shed=shed)
+        observed = Observed(
+            lost=self._lost,
+            undeployed=self._testbed.unreachable,
+            late=self._recorder.late,
+            shed=self._trainer.shed if self._learns else 0,
+            unreadable=self._control.connection.bad_messages - self._unreadable_before,
+            events=self._run.playbook.events,
+            missed_events=self._missed_events,
+        )
+        log.degraded += degradations(log, observed)
+        for link in self._testbed.links:
+            log.nodes[link.node].relayed += [link.source] * link.relayed
         log.degraded += dict.fromkeys(self._faults.problems)
 
     def _settle(self, replies: Iterable[Reply], stirred: set[int]) -> None:
@@ -215,6 +228,11 @@ class LiveRun:
     def _show_progress(self) -> None:
         self._progress_at = time.monotonic() + PROGRESS_SECONDS
         for node, name in enumerate(self._names):
+            if self._control.nodes[node].has_a_double:
+                raise RunError(
+                    f"two agents answer as {name}: a copy of its card runs in another board, or its former "
+                    "board is back. Add that board to the inventory and deploy, or switch it off"
+                )
             self._log.nodes[name].alive = alive = self._control.alive(node)
             if not alive:
                 self._lost.add(name)

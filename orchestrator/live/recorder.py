@@ -37,7 +37,7 @@ class Recorder:
     def __init__(self, log: RunLog, names: list[str], traffic: FieldTraffic | None = None) -> None:
         self.log = log
         self.done = 0
-        self.late = 0  # open-loop requests that their node could not issue on time
+        self.late = [0] * len(names)  # open-loop requests that each node could not issue on time
         self.latest = [-1] * len(names)  # each node's furthest request
         self.policy_failure: str | None = None
         self._names = names
@@ -71,7 +71,7 @@ class Recorder:
             return
         self._started[number] = record.started
         self.latest[node] = max(self.latest[node], number)
-        self.late += record.lateness > LATE_SECONDS
+        self.late[node] += record.lateness > LATE_SECONDS
         if record.error or record.outcome == FAILED:
             log.errors[number] = Failure(record.error or "failed", record.wrong_bytes)
             self._count(node, FAILED)

@@ -1,19 +1,47 @@
 """The reasons why a live run's metrics should not be taken at face value."""
 
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
 from agent_node.cluster import FAILED
+from orchestrator.config.events import Event
 from orchestrator.live.recorder import LATE_SECONDS
 from orchestrator.runs.run_log import RunLog
 
-TOLERATED_LATE_SHARE = 0.01
+TOLERATED_LATE_SHARE = 0.01  # of one node's requests
 NODE_TROUBLES = {
     "restarts": "restarts of its agent: {}",
     "store_errors": "{} objects could not be written to its disk",
     "damaged_files": "{} cached files were found damaged, and fetched again",
-    "peer_timeouts": "{} fetches from neighbours timed out",
+    "origin_errors": "{} fetches from the origin failed",
+    "policy_errors": "its policy raised {} errors",
     "dropped_batches": "{} batches of records were dropped by a full spool",
     "unsent_reports": "{} training reports could not be sent",
     "refused_weights": "{} weight sets were refused",
+    "bad_messages": "{} messages to it could not be read",
+    "broker_losses": "lost the broker {} times, and so missed directory or model updates",
 }
+PEER_TROUBLES = {
+    "peer_errors": "{} failed",
+    "peer_timeouts": "{} timed out",
+    "peer_skips": "{} were not tried",
+}
+HARMLESS = ("expired_files", "stale_news")  # a cache at work does this, and the metrics show its cost
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What the orchestrator itself saw of a run."""
+
+    lost: set[str]  # nodes that were out of touch at some time
+    undeployed: dict[str, str]  # with the cause
+    late: list[int]  # requests, by node
+    shed: int  # training reports
+    unreadable: int  # messages
+    events: list[Event]  # of the playbook
+    missed_events: list[Event]
 
 
 def failure_of_requests(log: RunLog) -> str | None:
@@ -26,24 +54,54 @@ def failure_of_requests(log: RunLog) -> str | None:
     return None
 
 
-def degradations(log: RunLog, *, lost: set[str], late: int, shed: int) -> list[str]:
+def degradations(log: RunLog, observed: Observed) -> list[str]:
     names = list(log.nodes)
-    reasons = [f"{name} was down or out of touch" for name in names if name in lost]
-    if failed := int((log.outcome == FAILED).sum()):
-        reasons.append(f"{failed} requests failed")
-    if late > TOLERATED_LATE_SHARE * len(log.outcome):
-        reasons.append(
-            f"the pace was not kept: {late} requests were issued over {LATE_SECONDS * 1000:.0f} ms late"
-        )
-    if shed:
-        reasons.append(f"the trainer was away or behind: {shed} training reports were shed")
+    reasons = [f"{name} could not be deployed: {cause}" for name, cause in observed.undeployed.items()]
+    reasons += [f"{name} was down or out of touch" for name in names if name in observed.lost]
+    reasons += _failed_requests(log) + _late_nodes(log, observed.late)
+    if observed.shed:
+        reasons.append(f"the trainer was away or behind: {observed.shed} training reports were shed")
+    if observed.unreadable:
+        reasons.append(f"{observed.unreadable} messages from nodes could not be read")
     throttled = {reading.node for reading in log.sensors if reading.values.get("throttled")}
     reasons += [f"{names[node]} was throttled by heat or under-voltage" for node in sorted(throttled)]
+    asked_for = {"broker_losses"} if any(map(_disturbs_the_broker, observed.events)) else set()
     for name, node in log.nodes.items():
         counts = {"restarts": node.restarts, **vars(node.metrics), **node.metrics.counters}
         reasons += [
-            f"{name}: {text.format(counts[key])}" for key, text in NODE_TROUBLES.items() if counts.get(key)
+            f"{name}: {text.format(counts[key])}"
+            for key, text in NODE_TROUBLES.items()
+            if counts.get(key) and key not in asked_for
         ]
+        if causes := [text.format(counts[key]) for key, text in PEER_TROUBLES.items() if counts.get(key)]:
+            peers = ", ".join(node.metrics.peer_failures) or "its neighbours"
+            reasons.append(f"{name}: of its fetches from {peers}, {' and '.join(causes)}")
+    # When a run ends all is healed and restarted, so those two are never missed.
+    missed = [event for event in observed.missed_events if event.action not in ("heal", "restart")]
+    reasons += [f"the run ended before the event `{event.action}: {event.target}`" for event in missed]
     if not len(log.outcome):
         reasons.append("no client made a request")
     return reasons
+
+
+def _disturbs_the_broker(event: Event) -> bool:
+    return "broker" in (event.link.directions()[0] if event.link else [event.target])
+
+
+def _failed_requests(log: RunLog) -> list[str]:
+    failed = np.flatnonzero(log.outcome == FAILED)
+    if not len(failed):
+        return []
+    names, by_node = list(log.nodes), Counter(log.workload.homes[failed].tolist())
+    places = ", ".join(f"{count} at {names[node]}" for node, count in sorted(by_node.items()))
+    first = log.errors.get(int(failed[0]))
+    return [f"{len(failed)} requests failed: {places}" + (f". The first: {first.text}" if first else "")]
+
+
+def _late_nodes(log: RunLog, late: list[int]) -> list[str]:
+    return [
+        f"{name} fell behind, so the pace was not kept: {count} of its {sum(node.requests)} requests were "
+        f"issued over {LATE_SECONDS * 1000:.0f} ms late"
+        for (name, node), count in zip(log.nodes.items(), late, strict=True)
+        if count > TOLERATED_LATE_SHARE * sum(node.requests)
+    ]

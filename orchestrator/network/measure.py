@@ -13,6 +13,7 @@ from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Link
 from orchestrator.network.meter import Ends, LinkMeter, RunningTestbed
 from orchestrator.network.placement import Placement, placed
+from orchestrator.network.proof import LinkProof
 from orchestrator.network.readings import Reading, asks_for_parameters
 from orchestrator.network.testbed_network import SERVICES
 
@@ -61,7 +62,7 @@ def measure(
     with LinkMeter(testbed, _SECONDS_A_LINK * len(links)) as meter:
         for number, ends in enumerate(links, start=1):
             progress(f"link {number} of {len(links)}: {' - '.join(ends)}")
-            readings += _read_with_care(meter, ends, _effort(inventory, ends, 0.3, 1000))
+            readings += _read_with_care(testbed, meter, ends, _effort(inventory, ends, 0.3, 1000))
         for name in names:
             progress(f"processor of {name}")
             nodes[name] = _processor(testbed, meter, name)
@@ -79,8 +80,10 @@ def check_links(testbed: RunningTestbed) -> list[str]:
     closer = _closer_looks(inventory, links)
     pinged = [ends for ends in links if ends not in closer]
     with LinkMeter(testbed, 10 * _SECONDS_A_LINK) as meter, ThreadPoolExecutor(QUICK_PINGS_AT_ONCE) as pool:
-        found = list(pool.map(lambda ends: _read_with_care(meter, ends, _effort(inventory, ends)), pinged))
-        found += [_read_with_care(meter, ends, effort) for ends, effort in closer.items()]
+        found = list(
+            pool.map(lambda ends: _read_with_care(testbed, meter, ends, _effort(inventory, ends)), pinged)
+        )
+        found += [_read_with_care(testbed, meter, ends, effort) for ends, effort in closer.items()]
     reasons = [reason for readings in found for reason in _reasons(readings)]
     more = [f"and {len(reasons) - MAX_REASONS} more; `orchestrator measure` shows all"]
     return reasons[:MAX_REASONS] + (more if len(reasons) > MAX_REASONS else [])
@@ -96,6 +99,9 @@ def _links_to_check(testbed: RunningTestbed) -> list[Ends]:
         following = [other for other in [*names[n + 1 :], *names[:n]] if other in neighbours]
         for other in (ORIGIN_NAME, *following[:1], BROKER_NAME):
             links.setdefault(frozenset((name, other)), (name, other))
+    for link in testbed.links:
+        if link.relayed and link.node in names:
+            links.setdefault(frozenset((link.node, link.source)), (link.node, link.source))
     for pair in inventory.links.pairs[: len(inventory.nodes)]:
         if {*pair.directions()[0]} <= {*names, *SERVICES}:
             links.setdefault(frozenset(pair.directions()[0]), pair.directions()[0])
@@ -124,11 +130,24 @@ def _closer_looks(inventory: Inventory, links: list[Ends]) -> dict[Ends, Effort]
     return dict(list(by_kind.values())[:QUICK_KINDS_OF_LINK])
 
 
-def _read_with_care(meter: LinkMeter, ends: Ends, effort: Effort) -> list[Reading]:
+def _read_with_care(testbed: RunningTestbed, meter: LinkMeter, ends: Ends, effort: Effort) -> list[Reading]:
     """Among many links one misses its interval by chance, so a link must miss it twice."""
+    proofs = [link for link in testbed.links if {link.node, link.source} == set(ends)]
+    if any(link.failure or link.relayed for link in proofs):
+        return [_as_proven(testbed.network.inventory, way, proofs) for way in (ends[::-1], ends)]
     readings = meter.read(ends, effort)
     by_chance = any(reading.problems and reading.shaped for reading in readings)
     return meter.read(ends, effort) if by_chance else readings
+
+
+def _as_proven(inventory: Inventory, way: Ends, proofs: list[LinkProof]) -> Reading:
+    """A probe would take the direct path, which is not the one that this link's data takes."""
+    proof = next((link for link in proofs if (link.source, link.node) == way), proofs[0])
+    problems = [f"a fetch failed: {proof.failure}"] if proof.failure else []
+    if proof.relayed and asks_for_parameters(inventory.link(*way)):
+        problems.append("it is relayed through an SSH tunnel, and cannot have the inventory's parameters")
+    note = "relayed" if proof.relayed else "its other direction is relayed or broken"
+    return Reading(*way, rtt=proof.round_trip, note=f"{note}: only a fetch was timed", problems=problems)
 
 
 def _reasons(readings: list[Reading]) -> list[str]:

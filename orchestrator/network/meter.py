@@ -12,6 +12,7 @@ from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME
 from orchestrator.errors import RunError
 from orchestrator.network.boards import shell_on
 from orchestrator.network.placement import Placement
+from orchestrator.network.proof import LinkProof
 from orchestrator.network.readings import Reading, both_ways
 from orchestrator.network.testbed_network import SERVICES, TestbedNetwork
 
@@ -25,6 +26,9 @@ class RunningTestbed(Protocol):
 
     @property
     def unreachable(self) -> dict[str, str]: ...
+
+    @property
+    def links(self) -> list[LinkProof]: ...
 
     def execute(
         self, name: str, command: str, *, stdin: bytes = ..., timeout: float = ..., about: str = ...

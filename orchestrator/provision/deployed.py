@@ -123,7 +123,7 @@ class DeployedTestbed:
         return self._access.tool(node)
 
     def _node_status(self, node: DeployedNode) -> dict[str, Any]:
-        found = self._tool(node).within(60).call(survey.read, node.home, None)
+        found = self._tool(node).within(60).call(survey.read, node.home, self._state.id, None)
         health, trial = found.health, found.release.trial if found.release else None
         return {
             "state": "running" if health else "not answering" if found.pid else "stopped",

@@ -13,6 +13,7 @@ from typing import Any, ParamSpec, TypeVar, get_type_hints
 
 from pydantic import TypeAdapter
 
+from agent_node import board
 from emulation.linux import files, process
 from orchestrator.provision import on_node
 from orchestrator.provision.shell import NodeError, NodeShell
@@ -50,7 +51,7 @@ except OSError as error:
 """
 
 
-UNSHOWN = ("settings", "release_json", "authority")  # secret, or pages long
+UNSHOWN = ("settings", "release_json", "authority", "token")  # secret, or pages long
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -113,7 +114,7 @@ def _reader_of(step: Callable[..., Any]) -> TypeAdapter[Any]:
 def _sources(step_module: str) -> list[tuple[str, str]]:
     """What a step of this module needs on the node, each module after those that it imports."""
     folder = Path(on_node.__file__).parent
-    paths = {module.__name__: Path(str(module.__file__)) for module in (files, process)}
+    paths = {module.__name__: Path(str(module.__file__)) for module in (files, process, board)}
     paths["on_node"] = folder / "__init__.py"
 
     def add(name: str) -> None:

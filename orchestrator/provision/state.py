@@ -26,6 +26,7 @@ FORMAT = 1
 SERVICES = ("broker", "origin")
 LOOPBACK = "127.0.0.1"
 OWN_AGENT = "itself"  # in a node's `tunnel_ports`: the way from this machine to its agent
+RELAYED = "relayed"  # in a node's `ways`
 _saving = threading.Lock()
 
 
@@ -61,11 +62,20 @@ class DeployedNode(BaseModel):
     this_machine: str | None = None  # as a board reaches it; None if only through a tunnel
     tunnel_ports: dict[str, int] = Field(default_factory=dict)  # by what they lead to
     relays: dict[str, tuple[str, int]] = Field(default_factory=dict)  # the network's, for a dry run
+    # By peer or origin, where the usual way has failed: another of the peer's addresses, or RELAYED.
+    ways: dict[str, str] = Field(default_factory=dict)
+    is_closed: bool = False  # to connections from this machine, though SSH comes straight to it
+    marks: list[str] = Field(default_factory=list)  # of its hardware
+    loopback: str | None = None  # tells it from every other machine, until it reboots
     active: bool = True  # false once taken down; it stays listed until a purge
 
     @property
     def url(self) -> str | None:
         return http_url(*self.reached_at) if self.reached_at else None
+
+    @property
+    def home_name(self) -> str:
+        return self.home.rpartition("/")[2]
 
     @property
     def tunnel_name(self) -> str:
@@ -190,5 +200,5 @@ class State(BaseModel):
 
 
 def place_of(name: str, kind: str, host: str | None) -> str:
-    """A node that moves to another host is another place: the old one must still be taken down."""
+    """Another `host` is another place, which may turn out to be the same board."""
     return digest(name, kind, host)[:8]

@@ -23,17 +23,24 @@ def ends_with_the_network(node: DeployedNode) -> bool:
     return kind_of(node).placement is Placement.EMULATED
 
 
-def retire(state: State, access: Access, places: list[str], purge: bool) -> dict[str, str]:
+def retire(
+    state: State, access: Access, places: list[str], *, purge: bool = False, whole_boards: bool = False
+) -> dict[str, str]:
     """Stop these nodes' agents. Returns those that may still run, with the cause; they stay listed."""
 
     def stop(place: str) -> None:
         node = state.nodes[place]
-        if not ends_with_the_network(node):
-            access.tool(node).within(180).call(agent.take_down, node.home, state.id, purge)
+        if ends_with_the_network(node):
+            return
+        tool = access.tool(node).within(180)
+        if whole_boards:
+            tool.call(agent.take_down, node.home, state.id, purge)
+        else:
+            tool.call(agent.retire, node.home, purge)
 
-    stopped, causes = on_each(places, stop)
-    for place in places:
+    for place in places:  # first, or a tunnel that reconnects would write to a purged node
         Daemons(state).remove(state.nodes[place].tunnel_name)
+    stopped, causes = on_each(places, stop)
     for place in stopped:
         state.nodes[place].active = False
         if purge or ends_with_the_network(state.nodes[place]):
@@ -50,9 +57,8 @@ def take_down(state: State, access: Access, purge: bool) -> dict[str, str]:
         return access.shell(state.active_nodes()[name]).run(command, [stdin], timeout, about)
 
     unshape_listed(state.network_folder, execute)
-    causes = retire(
-        state, access, [place for place, node in state.nodes.items() if node.active or purge], purge
-    )
+    places = [place for place, node in state.nodes.items() if node.active or purge]
+    causes = retire(state, access, places, purge=purge, whole_boards=True)
     for name in list(state.daemons):
         Daemons(state).remove(name)
     take_network_down(state.network_folder)

@@ -9,9 +9,11 @@ from agent_node.settings import BrokerAccess
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.services import is_loopback
 from orchestrator.errors import InputError, RunError
+from orchestrator.network.proof import LinkProof
 from orchestrator.network.testbed_network import TestbedNetwork
 from orchestrator.provision.access import Access
-from orchestrator.provision.deploy.deployment import Deployment, DeployReport
+from orchestrator.provision.deploy.deployment import Deployment
+from orchestrator.provision.deploy.report import DeployReport
 from orchestrator.provision.kinds import kinds_in, placements_in
 from orchestrator.provision.leases import Leases
 from orchestrator.provision.on_node import agent
@@ -35,12 +37,16 @@ class Testbed:
         emulate: bool = False,
         notice: Callable[[str], None] = lambda _: None,
         trust_new_hosts: bool = False,
+        sources: dict[str, list[str]] | None = None,
     ) -> None:
+        """`sources` are the peers that each node may fetch from; by default, its neighbours."""
+        self._sources = sources or {name: inventory.neighbours(name) for name in inventory.nodes}
         self._kinds = kinds_in(inventory, emulate=emulate)
         modes = {kind.mode for kind in self._kinds.values()}
         self.inventory = inventory
         self.mode = modes.pop() if len(modes) == 1 else "mixed"
         self.unreachable: dict[str, str] = {}
+        self.links: list[LinkProof] = []
         self._path = inventory_path
         self._emulate = any(map(self._stands_in, inventory.nodes))
         self._notice = notice
@@ -78,7 +84,9 @@ class Testbed:
 
     def facts(self) -> dict[str, Any]:
         broker = "own" if self.inventory.broker else "private"
-        facts = {"mode": self.mode, "broker": broker, "shaping": self._shaping}
+        facts: dict[str, Any] = {"mode": self.mode, "broker": broker, "shaping": self._shaping}
+        facts["relayed_links"] = [link.as_json() for link in self.links if link.relayed]
+        facts["broken_links"] = [link.as_json() for link in self.links if link.failure]
         return {**facts, "nodes": self._facts, "unreachable": self.unreachable}
 
     def plan(self) -> DeployReport:
@@ -133,7 +141,9 @@ class Testbed:
     def run_setup(self, commands: list[str]) -> None:
         def run(name: str) -> None:
             def skip(command: str) -> None:
-                self._notice(f"warning: {name}: passed over `{command}`, which a container does not have")
+                warning = f"passed over `{command}`, which a container does not have"
+                self._facts[name]["warnings"].append(warning)
+                self._notice(f"warning: {name}: {warning}")
 
             shell = self._access.shell(self._node(name))
             run_commands(shell, commands, skip if self._stands_in(name) else None)
@@ -195,7 +205,7 @@ class Testbed:
 
     def _deployment(self, access: Access, **options: Any) -> Deployment:
         parts = self._state, access, self.network, self._broker, self._notice
-        return Deployment(self.inventory, self._kinds, *parts, **options)
+        return Deployment(self.inventory, self._kinds, self._sources, *parts, **options)
 
     def _deploy(self, leases: Leases | None) -> DeployReport:
         self._state.up, self._state.mode = True, self.mode
@@ -203,6 +213,7 @@ class Testbed:
         deployment = self._deployment(self._access, leases=leases)
         report = deployment.run()
         self.unreachable, self._shaping = report.failures, self.network.backend
+        self.links = report.links
         for name, survey in deployment.surveys.items():
             self._facts[name] = {"kind": self._node(name).kind, **survey.facts._asdict()}
             self._facts[name] |= report.nodes[name].facts()

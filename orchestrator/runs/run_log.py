@@ -51,6 +51,7 @@ class NodeLog:
     restarts: int = 0
     requests: list[int] = field(default_factory=lambda: [0] * len(OUTCOMES))  # so far, by outcome
     feedback_bytes: int = 0
+    relayed: list[str] = field(default_factory=list)  # the peers and services that it reaches through SSH
 
     @property
     def control_bytes(self) -> int:

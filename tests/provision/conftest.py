@@ -2,10 +2,10 @@ import shutil
 
 import pytest
 
-from tests.support.boards import lab
-from tests.support.testbeds import PREPARED, bed
+from tests.support.boards import lab, lan
+from tests.support.testbeds import PREPARED, bed, write_wheel
 
-__all__ = ["bed", "lab"]
+__all__ = ["bed", "lab", "lan"]
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +24,11 @@ def own_folders(tmp_path, cache, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
     monkeypatch.setenv("PIP_NO_INDEX", "1")
+
+
+@pytest.fixture
+def slim(tmp_path):
+    """Node keys for a board on which numpy and uvloop do not load. It is quick to deploy to."""
+    for name in "numpy", "uvloop":
+        write_wheel(tmp_path / "slim", name, "99", source="raise ImportError('libopenblas.so.0 is missing')")
+    return {"onnxruntime": False, "wheels": str(tmp_path / "slim")}

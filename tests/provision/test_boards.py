@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import shutil
-import subprocess
 from pathlib import Path
 
 import psutil
@@ -19,35 +18,14 @@ from orchestrator.provision.node_tool import NodeTool
 from orchestrator.provision.shell import NodeShell
 from orchestrator.provision.ssh.config import resolve
 from orchestrator.provision.ssh.shell import Connections, SshShell
-from tests.support.boards import PI
-from tests.support.testbeds import CONTENT, curl, write_wheel
+from tests.support.boards import CRON, PI
+from tests.support.testbeds import CONTENT, curl
 
 SMALL = {"onnxruntime": False}
-CRON = """\
-mkdir -p /run/board/crontabs && chgrp crontab /run/board/crontabs && chmod 1730 /run/board/crontabs
-mount --bind /run/board/crontabs /var/spool/cron/crontabs
-for jobs in /etc/cron.d /etc/pam.d; do mount -t tmpfs -o mode=755 none $jobs; done
-mount --bind /dev/null /etc/crontab
-printf '%s required pam_permit.so\\n' auth account session > /etc/pam.d/cron
-/usr/sbin/cron
-"""
-
-
-@pytest.fixture
-def slim(tmp_path):
-    """Node keys for a board on which numpy and uvloop do not load. It is quick to deploy to."""
-    for name in "numpy", "uvloop":
-        write_wheel(tmp_path / "slim", name, "99", source="raise ImportError('libopenblas.so.0 is missing')")
-    return {**SMALL, "wheels": str(tmp_path / "slim")}
 
 
 def settings_on(board):
     return json.loads(next(board.home.glob(".edgebed/*/current/settings.json")).read_text())
-
-
-def on(lab, name, command):
-    done = subprocess.run(["ssh", "-F", lab.ssh_config, name, command], capture_output=True, text=True)
-    return done.stdout
 
 
 def test_a_board_from_first_contact_through_a_reboot_to_purge(lab, bed):
@@ -68,17 +46,21 @@ def test_a_board_from_first_contact_through_a_reboot_to_purge(lab, bed):
     assert (broker["host"], broker["tls"]) == (board.gateway, True)
     mosquitto = psutil.Process(made.state().daemons["broker"].process.pid)
     listeners = {c.laddr.ip: c.laddr.port for c in mosquitto.net_connections() if c.status == "LISTEN"}
-    assert listeners == {"127.0.0.1": made.state().ports["broker"], "0.0.0.0": broker["port"]}
+    assert listeners == {
+        "127.0.0.1": made.state().ports["broker"],
+        "0.0.0.0": broker["port"],
+        "::": broker["port"],
+    }
     assert made.command("ssh", "pi-1", "--", "id", "-un").stdout.endswith("pi\n")
 
-    on(lab, "pi-1", "(crontab -l; echo '@daily my own job') | crontab -")
+    lab.run_on("pi-1", "(crontab -l; echo '@daily my own job') | crontab -")
     board.reboot()
     assert wait_until(lambda: curl(f"{node['url']}/clip") == ("local", CONTENT), 60)
     assert not made.deploy(status=1)["pi-1"]["changed"]
 
     made.command("down", "--purge")
     assert board.files() == [".bashrc"]
-    assert on(lab, "pi-1", "crontab -l; ls -A /tmp") == "Welcome\n@daily my own job\n"
+    assert lab.run_on("pi-1", "crontab -l; ls -A /tmp") == "Welcome\n@daily my own job\n"
     assert curl(f"{node['url']}/clip") == (None, b"")
 
 
@@ -149,7 +131,7 @@ def test_a_full_card_leaves_no_partial_file(lab, bed):
     lab.add("pi-1", rc_local=f"mount -t tmpfs -o size=3m,uid={PI} card /home/pi")
     made = bed({"pi-1": lab.node("pi-1", **SMALL)})
     assert "No space left on device" in made.testbed().deploy().failures["pi-1"]
-    assert [name[:6] for name in on(lab, "pi-1", "ls -A .edgebed/*/bundles").split()] == ["agent-"]
+    assert [name[:6] for name in lab.run_on("pi-1", "ls -A .edgebed/*/bundles").split()] == ["agent-"]
 
 
 def test_a_missing_or_old_python_is_named(lab, bed):
@@ -214,12 +196,12 @@ def test_a_user_unit_of_systemd_restarts_the_agent_and_brings_it_back(systemd_cg
     unit = f"XDG_RUNTIME_DIR=/run/user/{PI} systemctl --user show --value 'edgebed-*' -p"
 
     testbed.kill("pi-1")
-    assert on(lab, "pi-1", f"{unit} SubState").strip() in ("", "dead", "failed")  # no restart is due
+    assert lab.run_on("pi-1", f"{unit} SubState").strip() in ("", "dead", "failed")  # no restart is due
     testbed.restart("pi-1")
-    crashed = on(lab, "pi-1", f"{unit} MainPID").strip()
-    on(lab, "pi-1", f"kill -SEGV {crashed}")
+    crashed = lab.run_on("pi-1", f"{unit} MainPID").strip()
+    lab.run_on("pi-1", f"kill -SEGV {crashed}")
     assert wait_until(lambda: curl(f"{node.url}/clip")[1] == CONTENT, 60)
-    assert on(lab, "pi-1", f"{unit} NRestarts") == "1\n"
+    assert lab.run_on("pi-1", f"{unit} NRestarts") == "1\n"
 
     board.reboot()
     assert wait_until(lambda: curl(f"{node.url}/clip") == ("local", CONTENT), 60)

@@ -12,7 +12,7 @@ import pytest
 
 from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.node_tool import NodeTool
-from orchestrator.provision.on_node import survey
+from orchestrator.provision.on_node import survey, uploads
 from orchestrator.provision.on_node.agent import Health
 from orchestrator.provision.on_node.home import Release
 from orchestrator.provision.on_node.survey import facts, interpreter_machine
@@ -139,5 +139,5 @@ SETTLED = {"release": RELEASE, "bundles": RELEASE.bundles, "pid": 7, "health": H
     ],
 )
 def test_a_plan_holds_only_what_is_needed(tmp_path, change, steps):
-    found = survey.read(str(tmp_path), None)._replace(**SETTLED | change)
+    found = survey.read(str(tmp_path), "testbed", None)._replace(**SETTLED | change)
     assert "; ".join(plan(found, RELEASE).steps()) == steps

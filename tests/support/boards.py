@@ -8,6 +8,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 
 from harness.requirements import require
@@ -32,7 +33,20 @@ PasswordAuthentication no
 StrictModes no
 PidFile none
 """
+CRON = """\
+mkdir -p /run/board/crontabs && chgrp crontab /run/board/crontabs && chmod 1730 /run/board/crontabs
+mount --bind /run/board/crontabs /var/spool/cron/crontabs
+for jobs in /etc/cron.d /etc/pam.d; do mount -t tmpfs -o mode=755 none $jobs; done
+mount --bind /dev/null /etc/crontab
+printf '%s required pam_permit.so\\n' auth account session > /etc/pam.d/cron
+/usr/sbin/cron
+"""
 _wires = itertools.count()
+
+
+def _fresh_number():
+    """Apart from those of tests that run beside this one."""
+    return os.getpid() % 500 * 64 + next(_wires) % 64
 
 
 def make_key(path, kind="ed25519", passphrase=""):
@@ -45,10 +59,46 @@ def public_key(path):
     return " ".join(Path(f"{path}.pub").read_text().split()[:2])
 
 
-class Board:
-    """Wired to this machine, or with `behind`, only to that board. `rc_local` runs as root at each boot."""
+class Switch:
+    """A plain LAN, which this machine is on too."""
 
-    def __init__(self, folder, client_key, *, behind=None, sshd="", rc_local="", key_kinds=("ed25519",)):
+    def __init__(self):
+        number = _fresh_number()
+        self.name, self._prefix = f"switch{number}", f"10.{64 + number // 256}.{number % 256}"
+        self.ipv6_prefix, self.own_address = f"fd00:{number:x}::", f"{self._prefix}.1"
+        self._hosts = itertools.count(10)
+        # Without an address of its own, a bridge takes that of each new port.
+        _shell(
+            f"ip link add {self.name} address 02:00:00:00:{number >> 8:02x}:{number & 255:02x} type bridge"
+        )
+        _shell(f"ip address add {self.own_address}/24 dev {self.name}; ip link set {self.name} up")
+        _shell(f"ip address add {self.ipv6_prefix}1/64 dev {self.name} nodad")
+
+    def lease(self):
+        return f"{self._prefix}.{next(self._hosts)}"
+
+    def remove(self):
+        _shell(f"ip link delete {self.name}")
+
+
+class Board:
+    """Wired to this machine, to a `switch`, or only to the board that it is `behind`.
+
+    `rc_local` runs as root at each boot. A `virtual` one has no factory MAC address, but a new one each time.
+    """
+
+    def __init__(
+        self,
+        folder,
+        client_key,
+        *,
+        behind=None,
+        switch=None,
+        virtual=False,
+        sshd="",
+        rc_local="",
+        key_kinds=("ed25519",),
+    ):
         self.folder, self.home, self._behind = folder, folder / "home/pi", behind
         self.home.mkdir(parents=True)
         os.chown(self.home, PI, PI)
@@ -66,11 +116,14 @@ class Board:
         }
         for name, text in files.items():
             (folder / name).write_text(text)
-        # A /30 of the range kept for benchmarks, apart from those of tests that run beside this one.
-        number = os.getpid() % 500 * 64 + next(_wires) % 64
+        number = _fresh_number()  # of a /30 in the range kept for benchmarks
         prefix, first = f"198.{18 + number // 16384}.{number // 64 % 256}", number % 64 * 4
         self.gateway, self.address = f"{prefix}.{first + 1}", f"{prefix}.{first + 2}"
+        self._switch = switch
+        if switch:
+            self.gateway, self.address = switch.own_address, switch.lease()
         self._wire = f"board{number}"
+        self._mac = "" if virtual else f"address b8:27:eb:00:{number >> 8:02x}:{number & 255:02x}"
         self._machine = None
 
     def power_on(self):
@@ -83,9 +136,14 @@ class Board:
         assert wait_until(self._has_booted, 60) and self._machine.poll() is None, self.console()
         uplink = self._behind.sudo if self._behind else _shell
         wire, pid = self._wire, self._machine.pid
-        uplink(f"ip link add {wire} type veth peer eth0 netns {pid}")
-        uplink(f"ip address add {self.gateway}/30 dev {wire} && ip link set {wire} up")
-        self.sudo(f"ip address add {self.address}/30 dev eth0 && ip link set eth0 up")
+        uplink(f"ip link add {wire} type veth peer eth0 {self._mac} netns {pid}")
+        if self._switch:
+            uplink(f"ip link set {wire} master {self._switch.name} up")
+        else:
+            uplink(f"ip address add {self.gateway}/30 dev {wire} && ip link set {wire} up")
+        self.sudo(
+            f"ip address add {self.address}/{24 if self._switch else 30} dev eth0 && ip link set eth0 up"
+        )
         assert self._behind or wait_until(self._answers, 30)
 
     def power_off(self):
@@ -101,6 +159,22 @@ class Board:
     def sudo(self, command):
         """Runs as root in the board's network."""
         return _shell(command, "nsenter", f"--target={self._machine.pid}", "--net")
+
+    def block(self, match, action="reject"):
+        """Adds a rule to its firewall, for what comes in from the network."""
+        self.sudo(
+            "nft add table inet firewall; "
+            "nft 'add chain inet firewall inward { type filter hook input priority 0; }'; "
+            f"nft add rule inet firewall inward iifname eth0 {match} {action}"
+        )
+
+    def unblock(self):
+        self.sudo("nft flush ruleset")
+
+    def agents(self):
+        """Their processes, as this machine sees them."""
+        found = psutil.Process(self._machine.pid).children(recursive=True)
+        return [each for each in found if each.status() != "zombie" and "agent_node" in each.cmdline()]
 
     def console(self):
         return (self.folder / "console").read_text()
@@ -128,8 +202,8 @@ class Board:
 class Lab:
     """Boards, and the ssh config and known_hosts of a user who has logged in to each."""
 
-    def __init__(self, folder):
-        self.folder, self.boards = folder, {}
+    def __init__(self, folder, switch=None):
+        self.folder, self.boards, self.switch = folder, {}, switch
         folder.mkdir()
         self.key = make_key(folder / "id")
         self.ssh_config, self.known_hosts = folder / "ssh_config", folder / "known_hosts"
@@ -142,16 +216,26 @@ class Lab:
 
     def add(self, name, *, behind=None, known=True, ssh="", **options):
         """`ssh` holds more lines for its entry in the ssh config."""
-        board = Board(self.folder / name, self.key, behind=self.boards.get(behind), **options)
+        switch = None if behind else self.switch
+        board = Board(self.folder / name, self.key, behind=self.boards.get(behind), switch=switch, **options)
         self.boards[name] = board
         board.power_on()
         jump = f" ProxyJump {behind}\n" if behind else ""
         with (self.folder / "hosts").open("a") as file:
             file.write(f"Host {name}\n HostName {board.address}\n{jump}{ssh}\n")
         if known:
-            with self.known_hosts.open("a") as file:
-                file.write(f"{board.address} {public_key(board.host_keys[-1])}\n")
+            self.trust(board, board.address)
         return board
+
+    def trust(self, board, address):
+        with self.known_hosts.open("a") as file:
+            file.write(f"{address} {public_key(board.host_keys[-1])}\n")
+
+    def run_on(self, name, command):
+        """What a command prints there, by the real ssh."""
+        return subprocess.run(
+            ["ssh", "-F", self.ssh_config, name, command], capture_output=True, text=True
+        ).stdout
 
     def node(self, name, **keys):
         """Its entry in an inventory."""
@@ -169,6 +253,16 @@ def lab(tmp_path):
     made = Lab(tmp_path / "lab")
     yield made
     made.close()
+
+
+@pytest.fixture
+def lan(tmp_path):
+    """A lab whose boards reach each other."""
+    require("sshd", "ssh", "unshare", "nsenter", "ip", "nft", root=True)
+    made = Lab(tmp_path / "lab", Switch())
+    yield made
+    made.close()
+    made.switch.remove()
 
 
 def _shell(command, *prefix):

@@ -62,6 +62,15 @@ class Bed:
     def deploy(self, *arguments, **options):
         return json.loads(self.command("deploy", "--json", *arguments, **options).stdout)["nodes"]
 
+    def run(self, out="out", **keys):
+        """A short campaign's first run, as summary.json has it."""
+        workload = {"zipf": {"objects": 30, "alpha": 0.6, "requests": 120, "size": "2KiB"}}
+        playbook = write_yaml(
+            self.path.with_name("play.yaml"), {"policies": ["lru"], "workload": workload, **keys}
+        )
+        self.command("run", playbook, "--out", self.path.with_name(out), "--no-report")
+        return json.loads((self.path.with_name(out) / "summary.json").read_text())["runs"][0]
+
     def status(self):
         return json.loads(self.command("status", "--json").stdout)
 

@@ -15,6 +15,8 @@ MAX_KEY = 4096
 MAX_HEAD = 16 * 1024
 CONTROL = "_edgebed/"  # keys that start so are never objects
 HEALTH = CONTROL + "health"
+PROBE = CONTROL + "probe"
+PADDING = {"padding": " " * 10_000}  # of a probe: some paths carry small packets and lose full ones
 
 Headers = Dict[bytes, bytes]  # by lower-case name; repeats are joined with commas
 

@@ -1,9 +1,10 @@
 """Where each node must connect to reach the broker, the origin and its peers."""
 
-import socket
 from dataclasses import replace
+from functools import partial
 from urllib.parse import urlsplit
 
+from agent_node.board import addresses
 from agent_node.settings import BrokerAccess
 from emulation.linux.process import wait_until
 from orchestrator.config.services import is_loopback
@@ -14,20 +15,20 @@ from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.on_node import ports
 from orchestrator.provision.on_node.survey import Survey, loopback_identity
 from orchestrator.provision.services.daemons import Daemons
+from orchestrator.provision.services.tunnel import keeper_command
 from orchestrator.provision.shell import NodeError
-from orchestrator.provision.state import LOOPBACK, OWN_AGENT, DeployedDaemon, DeployedNode, State, http_url
+from orchestrator.provision.state import (
+    LOOPBACK,
+    OWN_AGENT,
+    RELAYED,
+    DeployedDaemon,
+    DeployedNode,
+    State,
+    http_url,
+)
 
 NOWHERE = "http://127.0.0.1:1"  # stands for a peer that has never been reached
 TUNNEL_SECONDS = 20.0
-KEEP_CONNECTED = ["/bin/sh", "-c", 'while :; do "$@"; sleep 2; done', "edgebed-tunnel"]
-TUNNEL_OPTIONS = ("BatchMode=yes", "ControlPath=none", "ExitOnForwardFailure=yes", "ServerAliveInterval=5")
-
-
-def own_addresses() -> list[str]:
-    import psutil
-
-    interfaces = psutil.net_if_addrs().values()
-    return [each.address for interface in interfaces for each in interface if each.family == socket.AF_INET]
 
 
 class Endpoints:
@@ -41,15 +42,15 @@ class Endpoints:
         self._access = access
         self._network = network
         self._is_board = kind_of(node).placement is Placement.REMOTE
-        self._tunnelled: dict[str, tuple[str, int]] = {}
+        self.tunnelled: dict[str, tuple[str, int]] = {}  # by target, as this machine reaches it
 
     def find_this_machine(self, port: int | None, authority: str | None) -> None:
         """Which of this machine's addresses the board reaches, tried on `port` if something listens."""
         node = self._node
         if authority and self._survey.is_connected:
             return
-        mine, seen = own_addresses(), self._survey.ssh_client
-        likely = [a for a in (node.this_machine, seen) if a in mine or a == LOOPBACK]
+        mine, seen = [LOOPBACK, *addresses()], self._survey.ssh_client
+        likely = [a for a in (node.this_machine, seen) if a in mine]
         if self._network is None:  # nothing may be listening yet
             port = None
         for candidates in [likely, mine] if port else [likely]:
@@ -65,8 +66,9 @@ class Endpoints:
             return NOWHERE
         if peer is self._node:
             return http_url(LOOPBACK, peer.port or 0)
-        if self._is_board and kind_of(peer).placement is Placement.REMOTE:
-            return http_url(*self._relayed(peer.name, str(peer.address), peer.port or 0))
+        way = self._node.ways.get(peer.name, peer.address)
+        if self._is_board and kind_of(peer).placement is Placement.REMOTE and way != RELAYED:
+            return http_url(*self._routed(peer.name, str(way), peer.port or 0))
         return http_url(*self.to(peer.name, *peer.reached_at, ours=True))
 
     def broker(self, access: BrokerAccess, ours: bool) -> BrokerAccess:
@@ -84,49 +86,39 @@ class Endpoints:
     def to(self, target: str, host: str, port: int, *, ours: bool) -> tuple[str, int]:
         """`host` and `port` are as this machine reaches the target."""
         if self._is_board and ours:
-            if self._node.this_machine is None:
+            if self._node.this_machine is None or self._node.ways.get(target) == RELAYED:
                 return self._through_tunnel(target, host, port)
             host = self._node.this_machine if is_loopback(host) else host
         elif self._is_board and self._is_foreign_loopback(host):
             return self._through_tunnel(target, host, port)
-        return self._relayed(target, host, port)
+        return self._routed(target, host, port)
+
+    def without_tunnel(self, target: str) -> list[tuple[str, int]]:
+        """Where a target on this machine would be, were it not for the tunnel."""
+        if target not in self.tunnelled or self._node.this_machine is None:
+            return []
+        host, port = self.tunnelled[target]
+        return [self._routed(target, self._node.this_machine if is_loopback(host) else host, port)]
 
     def tunnel(self) -> DeployedDaemon | None:
         """The tunnel for all the endpoints asked for so far, if any needs one."""
         node, forwards = self._node, []
         if OWN_AGENT in node.tunnel_ports:
             forwards.append(f"-L{LOOPBACK}:{node.tunnel_ports[OWN_AGENT]}:{LOOPBACK}:{node.port}")
-        for target, (host, port) in self._tunnelled.items():
+        for target, (host, port) in self.tunnelled.items():
             forwards.append(f"-R{LOOPBACK}:{node.tunnel_ports.get(f'to {target}', 0)}:[{host}]:{port}")
         if not forwards:
             return None
-        options = ["-N", *(f"-o{option}" for option in TUNNEL_OPTIONS), *forwards]
-        command = [*KEEP_CONNECTED, *kind_of(node).tunnel_command(node, options)]
+        ssh = partial(kind_of(node).tunnel_command, node)
+        command = keeper_command(node.tunnel_name, self._survey.home, forwards, ssh)
         listens_at = node.reached_at if OWN_AGENT in node.tunnel_ports else None
         return DeployedDaemon(command=command, fingerprint="", listens_at=listens_at)
-
-    def doubts(self) -> list[str]:
-        """What a user should know about the endpoints, once the agent runs."""
-        node, doubts = self._node, []
-        if self._tunnelled:
-            doubts.append(
-                f"cannot reach this machine, so its traffic to {', '.join(self._tunnelled)} goes through "
-                "an SSH tunnel, and measured latency includes that"
-            )
-        place = node.reached_at if self._is_board else None
-        if place and OWN_AGENT in node.tunnel_ports:
-            wait_until(lambda: ports.why_unreachable(*place) is None, TUNNEL_SECONDS)
-        if place and (cause := ports.why_unreachable(*place)):
-            doubts.append(
-                f"{node.url} cannot be reached from here ({cause}). Check its firewall and `address`"
-            )
-        return doubts
 
     def check_broker(self, broker: BrokerAccess) -> None:
         def cause() -> str | None:
             return self._try([broker.host], broker.port, broker.tls, broker.ca_certificate)[0]
 
-        if "broker" in self._tunnelled:
+        if "broker" in self.tunnelled:
             if not wait_until(lambda: cause() is None, TUNNEL_SECONDS):
                 log = Daemons(self._state).log(self._node.tunnel_name)
                 raise NodeError(
@@ -148,7 +140,7 @@ class Endpoints:
     def _is_foreign_loopback(self, host: str) -> bool:
         return is_loopback(host) and self._survey.loopback != loopback_identity()
 
-    def _relayed(self, target: str, host: str, port: int) -> tuple[str, int]:
+    def _routed(self, target: str, host: str, port: int) -> tuple[str, int]:
         node, key = self._node, f"{target} {host} {port}"
         if self._network:
             found = self._network.endpoint(node.name, target, host, port, this_machine=node.this_machine)
@@ -157,7 +149,7 @@ class Endpoints:
         return node.relays.get(key, (host, port))
 
     def _through_tunnel(self, target: str, host: str, port: int) -> tuple[str, int]:
-        self._tunnelled[target] = host, port
+        self.tunnelled[target] = host, port
         known = self._node.tunnel_ports
         if self._network and f"to {target}" not in known:
             known[f"to {target}"] = self._access.tool(self._node).call(ports.reserve)

@@ -29,19 +29,28 @@ def connect_container(node: DeployedNode, network: TestbedNetwork) -> None:
     node.container, node.address = network.ssh_access(node.name), network.address(node.name)
 
 
-def enrol(node: DeployedNode, written: Node, state: State, access: Access, dry_run: bool) -> Survey:
-    kind, tool = kind_of(node), access.tool(node)
+def look_at(node: DeployedNode, written: Node, state: State, access: Access) -> Survey:
+    kind = kind_of(node)
     port = written.port or kind.preferred_port(node)
-    found = tool.within(120).call(survey.read, node.home, port)
+    found = access.tool(node).within(120).call(survey.read, node.home, state.id, port)
     if kind.is_shared and found.lease and found.lease.testbed != state.id:
         raise Leased(
             f"{leases.describe(found.lease)}, and renewed while that campaign runs. Wait, or ask them"
         )
+    return found
+
+
+def settle(
+    node: DeployedNode, written: Node, found: Survey, state: State, access: Access, dry_run: bool
+) -> None:
+    kind = kind_of(node)
+    port = written.port or kind.preferred_port(node)
     is_ours = found.pid and found.release and found.release.port == port
     if not (is_ours or found.port_is_free):
-        if written.port:
+        if written.port and not (dry_run and any(found.homes.values())):
             raise NodeError(f"something else listens on its port {port}. Give it another `port`, or none")
-        port = 0 if dry_run else tool.call(ports.reserve, kind.first_port)
+        port = 0 if dry_run else access.tool(node).call(ports.reserve, kind.first_port)
     node.port = port
+    if kind.reboots:
+        node.marks, node.loopback = found.marks, found.loopback
     kind.locate(node, written, found, access, state)
-    return found

@@ -38,10 +38,11 @@ class SshKind(NodeKind):
     def locate(self, node: DeployedNode, written: Node, survey: Survey, shells: Shells, state: State) -> None:
         ssh = self.shell(node, shells)
         connected_to, given = ssh.peer_address(), written.address
-        node.address = given or survey.address or ssh.hop.hostname
+        node.address = given or next(iter(survey.addresses), None) or ssh.hop.hostname
         assert node.port is not None
         # Behind a jump host or a NAT, the board's own address means nothing here.
-        if connected_to and (given or connected_to == node.address or connected_to.startswith("fe80:")):
+        is_near = connected_to and (given or connected_to in survey.addresses or connected_to[:5] == "fe80:")
+        if is_near and not node.is_closed:
             node.reached_at = node.address, node.port
             node.tunnel_ports.pop(OWN_AGENT, None)
             return

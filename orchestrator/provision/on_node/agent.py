@@ -9,9 +9,10 @@ import shutil
 import socket
 import subprocess
 import time
+from pathlib import Path
 from typing import NamedTuple
 
-from emulation.linux.files import tail
+from emulation.linux.files import folder_lock, tail
 from emulation.linux.process import Process, wait_until
 
 from . import StepError, leases
@@ -21,6 +22,7 @@ from .home import Home
 START_SECONDS = 120.0  # a Pi Zero, or an emulated CPU, imports numpy slowly
 BROKER_SECONDS = 20.0
 MAX_LOG_BYTES = 8 * 2**20
+TUNNEL_FILE = "tunnel.pid"  # names the sshd that holds the ports of the node's tunnel
 LOCKED_OUT = "serves, but is not connected to the broker. Check this node's login there"
 
 
@@ -36,12 +38,13 @@ class Health(NamedTuple):
 
 def process(home: Home) -> Process | None:
     """The agent, if it runs. Its start script notes who it is, whoever ran that."""
-    try:
-        boot, pid, started = os.readlink(home.pid_file).split()
-    except OSError:
-        return None
-    noted = Process(boot, int(pid), int(started))
-    return noted if noted.is_alive() else None
+    return _noted_in(home.pid_file)
+
+
+def homes(home: Home, testbed: str) -> list[Home]:
+    """All of the testbed's on this node. A copied card, or an edited inventory, leaves more than one."""
+    found = {home.folder, *home.folder.parent.glob(f"{testbed}-*")}
+    return [Home(str(folder)) for folder in sorted(found) if folder.is_dir()]
 
 
 def health(home: Home) -> Health | None:
@@ -103,17 +106,35 @@ def log(folder: str, lines: int) -> str:
 
 
 def take_down(folder: str, testbed: str, purge: bool) -> None:
-    home = Home(folder)
-    if home.folder.exists():
-        with home.locked():
-            halt(home)
-            Autostart(home).remove()
-            if purge:
-                shutil.rmtree(home.folder)
+    """Stop all that the testbed has on this node."""
+    for home in homes(Home(folder), testbed):
+        retire(str(home.folder), purge)
     if purge:
         with contextlib.suppress(OSError):  # another testbed's home is still in it
-            home.folder.parent.rmdir()
+            Home(folder).folder.parent.rmdir()
     leases.give_up(testbed)
+
+
+def retire(folder: str, purge: bool) -> None:
+    """Stop one agent for good."""
+    home = Home(folder)
+    # The home may be gone: two nodes that share a board purge it at once.
+    with contextlib.suppress(FileNotFoundError), folder_lock(home.folder):
+        halt(home)
+        Autostart(home).remove()
+        if tunnel := _noted_in(home.folder / TUNNEL_FILE):
+            tunnel.stop()
+        if purge:
+            shutil.rmtree(home.folder)
+
+
+def _noted_in(link: Path) -> Process | None:
+    try:
+        boot, pid, started = os.readlink(link).split()
+    except OSError:
+        return None
+    noted = Process(boot, int(pid), int(started))
+    return noted if noted.is_alive() else None
 
 
 def _is_connected(home: Home) -> bool:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-import fcntl
 import os
-import socket
 import struct
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from agent_node.board import addresses, marks
 from emulation.linux.process import boot_id
 
 from . import agent, leases, ports
@@ -42,7 +40,9 @@ class Survey(NamedTuple):
     home: str
     loopback: str  # see `loopback_identity`
     ssh_client: str  # this machine's address, as the node saw it
-    address: str | None  # the node's own
+    addresses: list[str]  # the node's own, the likeliest first
+    marks: list[str]  # of its hardware
+    homes: dict[str, bool]  # all of this testbed's, by name: whether an agent runs there, or will at boot
     bundles: list[str]
     release: Release | None
     pid: int | None  # of the agent, if it runs
@@ -56,7 +56,7 @@ class Survey(NamedTuple):
         return bool(self.health and self.health.broker_connected)
 
 
-def read(folder: str, port: int | None) -> Survey:
+def read(folder: str, testbed: str, port: int | None) -> Survey:
     home = Home(folder)
     running = agent.process(home)
     client, _, server, _ = (os.environ.get("SSH_CONNECTION") or "- - - -").split()
@@ -65,7 +65,9 @@ def read(folder: str, port: int | None) -> Survey:
         home=str(home.folder),
         loopback=loopback_identity(),
         ssh_client=client,
-        address=_data_address(server),
+        addresses=_addresses(server),
+        marks=marks(),
+        homes={each.folder.name: _is_live(each) for each in agent.homes(home, testbed)},
         bundles=[path.name for path in home.bundles.glob("[!.]*")],
         release=home.release(),
         pid=running.pid if running else None,
@@ -109,6 +111,10 @@ def loopback_identity() -> str:
     return f"{boot_id()} {os.readlink('/proc/self/ns/net')}"
 
 
+def _is_live(home: Home) -> bool:
+    return bool(agent.process(home) or Autostart(home).method)
+
+
 def _glibc() -> str | None:
     try:
         return (os.confstr("CS_GNU_LIBC_VERSION") or "").split()[1]
@@ -116,16 +122,11 @@ def _glibc() -> str | None:
         return None
 
 
-def _data_address(ssh_server: str) -> str | None:
-    """Where SSH arrived, if that is IPv4. `.local` names often lead to a link-local IPv6 address."""
-    if ssh_server.count(".") == 3:
-        return ssh_server.rpartition(":")[2]
-    routes = [line.split() for line in _text("/proc/net/route").splitlines()[1:]]
-    for route in sorted(routes, key=lambda route: route[1] != "00000000"):
-        with contextlib.suppress(OSError), socket.socket() as probe:
-            request = struct.pack("256s", route[0].encode())
-            return socket.inet_ntoa(fcntl.ioctl(probe, 0x8915, request)[20:24])  # SIOCGIFADDR
-    return "127.0.0.1" if ssh_server == "::1" else None
+def _addresses(ssh_server: str) -> list[str]:
+    """IPv4 first, since `.local` names often lead SSH to an IPv6 address. Then where SSH arrived."""
+    arrived = "127.0.0.1" if ssh_server == "::1" else ssh_server.replace("::ffff:", "")
+    own = [*addresses(), *([arrived] if arrived.count(".") == 3 else [])]
+    return sorted(dict.fromkeys(own), key=lambda address: (":" in address, address != arrived))
 
 
 def _text(path: str) -> str:

@@ -118,7 +118,7 @@ def _own_keys(log: RunLog, name: str) -> dict[str, Any]:
         return {}
     keys = vars(node.metrics) | {"control_bytes": node.control_bytes}
     if log.is_live:
-        return {"alive": node.alive, **keys, "restarts": node.restarts}
+        return {"alive": node.alive, **keys, "restarts": node.restarts, "relayed": node.relayed}
     return {key: keys[key] for key in ("updates", "evictions", "control_bytes", "provider")}
 
 

@@ -56,8 +56,14 @@ def _opening(subject: Subject) -> dict[str, Any]:
         "modes": ", ".join(modes),
         "missing": folder.planned - len(folder.runs),
         "troubled": [run for run in folder.runs if run["status"] != "complete"],
+        "relayed": _relayed_links(folder),
         "expectations": judge(folder),
     }
+
+
+def _relayed_links(folder: ResultFolder) -> list[str]:
+    nodes = [each for run in folder.runs for each in run["nodes"].items()]
+    return list(dict.fromkeys(f"{name} to {far}" for name, node in nodes for far in node.get("relayed", [])))
 
 
 def _tables(subject: Subject) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from threading import Event
 import pytest
 
 from agent_node.cluster import ORIGIN
-from agent_node.serving import misses, sources
+from agent_node.serving import misses, peers
 from harness.content import KIB, content
 from harness.waiting import wait_for
 from tests.support.http_bench import CLOSE, begin, ok
@@ -64,7 +64,7 @@ def test_a_peer_that_refuses_connections_is_asked_again_as_soon_as_it_is_back(la
 
 @pytest.mark.parametrize("trickles", [False, True])
 def test_a_silent_or_slow_peer_costs_one_wait_and_is_taken_back(home, peer, origin, monkeypatch, trickles):
-    monkeypatch.setattr(sources, "SHUN_SECONDS", 0)
+    monkeypatch.setattr(peers, "SHUN_SECONDS", 0)
     set_patience(home, 0.5)
     back, body = Event(), content(200 * KIB)
     trickle = [step for byte in body[:2000] for step in (Pause(0.05), bytes([byte]))]

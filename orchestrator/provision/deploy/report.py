@@ -1,0 +1,56 @@
+"""What a deploy did, and what it found."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from orchestrator.config.links import ORIGIN_NAME
+from orchestrator.network.proof import LinkProof
+from orchestrator.provision.deploy.installer import NodeReport
+from orchestrator.provision.parallel import Value, on_each
+from orchestrator.provision.state import DeployedNode
+
+
+@dataclass
+class DeployReport:
+    nodes: dict[str, NodeReport]
+    services: dict[str, bool] = field(default_factory=dict)  # whether each was changed
+    links: list[LinkProof] = field(default_factory=list)
+
+    @property
+    def failures(self) -> dict[str, str]:
+        return {name: report.error for name, report in self.nodes.items() if report.error}
+
+    def on_each(self, names: Iterable[str], work: Callable[[str], Value]) -> dict[str, Value]:
+        """The results of the nodes where `work` did not fail. The others' causes are noted."""
+        results, causes = on_each(names, work)
+        for name, cause in causes.items():
+            self.nodes[name].error = cause
+        return results
+
+
+def link_warnings(node: DeployedNode, links: list[LinkProof], unreached: str | None) -> list[str]:
+    """`unreached` is why this machine cannot connect to the node, if it cannot."""
+    own = [link for link in links if link.node == node.name]
+    warnings = []
+    if relayed := [link.source for link in own if link.relayed and not link.failure]:
+        warnings.append(
+            f"cannot reach {', '.join(relayed)} directly. That traffic is relayed: it goes through an SSH "
+            "tunnel and this machine, and measured latency includes that"
+        )
+    warnings += [
+        f"cannot fetch from {'its neighbour ' * (link.source != ORIGIN_NAME)}{link.source} at {link.address} "
+        f"({link.failure}), and no other way works. Open that port in the firewalls, or set "
+        "AllowTcpForwarding in the boards' sshd for a relay"
+        for link in own
+        if link.failure
+    ]
+    if unreached:
+        warnings.append(
+            f"{node.url} cannot be reached from here ({unreached}). Check its firewall and `address`"
+        )
+    elif node.is_closed:
+        warnings.append(
+            f"refuses connections to {node.address} port {node.port} from here, so its url is the end of an "
+            "SSH tunnel. Check its firewall and `address`"
+        )
+    return warnings
