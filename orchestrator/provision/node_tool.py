@@ -1,8 +1,8 @@
 """Calls a function of `on_node` in a node's own Python. Arguments travel on standard input."""
 
-import ast
 import inspect
 import json
+import re
 import shlex
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -51,6 +51,8 @@ except OSError as error:
 """
 
 
+# Not `ast`, which Python 3.11 cannot use from two threads at once.
+_SIBLING_IMPORT = re.compile(r"^ *from \.(\w*) import (.*)", re.MULTILINE)
 UNSHOWN = ("settings", "release_json", "authority", "token")  # secret, or pages long
 
 Arguments = ParamSpec("Arguments")
@@ -120,10 +122,9 @@ def _sources(step_module: str) -> list[tuple[str, str]]:
     def add(name: str) -> None:
         path = folder / f"{name}.py"
         if path.exists() and f"on_node.{name}" not in paths:
-            for statement in ast.walk(ast.parse(path.read_bytes())):
-                if isinstance(statement, ast.ImportFrom) and statement.level:
-                    for imported in [statement.module] if statement.module else statement.names:
-                        add(imported if isinstance(imported, str) else imported.name)
+            for module, names in _SIBLING_IMPORT.findall(path.read_text(encoding="utf-8")):
+                for imported in [module] if module else re.findall(r"\w+", names):
+                    add(imported)
             paths[f"on_node.{name}"] = path
 
     add(step_module)

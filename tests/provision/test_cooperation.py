@@ -69,8 +69,8 @@ def test_a_link_with_no_way_is_named_by_deploy_measure_and_the_run(lan, bed, sli
 
 def test_fetches_that_fail_in_a_run_degrade_it_and_name_the_link(lan, bed, slim):
     (one, other), made = pair_on(lan, bed, slim)
-    # Whatever proves the link before the run asks for less than this.
-    one.block(f"ip saddr {other.address} tcp dport 8470 quota over 3000 bytes", "reject with tcp reset")
+    # The deploy's proof makes the first connection, which alone is let in.
+    one.block(f"ip saddr {other.address} tcp dport 8470 tcp flags syn / syn,ack quota over 100 bytes")
     run = made.run()
     failures = run["nodes"]["pi-2"]["peer_failures"]["pi-1"]
     assert failures == run["nodes"]["pi-2"]["counters"]["peer_errors"] > 0
