@@ -160,7 +160,7 @@ class Board:
         """Runs as root in the board's network."""
         return _shell(command, "nsenter", f"--target={self._machine.pid}", "--net")
 
-    def block(self, match, action="reject"):
+    def block(self, match, action="meta l4proto tcp reject with tcp reset"):
         """Adds a rule to its firewall, for what comes in from the network."""
         self.sudo(
             "nft add table inet firewall; "
