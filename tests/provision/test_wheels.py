@@ -12,7 +12,7 @@ import pytest
 
 from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.node_tool import NodeTool
-from orchestrator.provision.on_node import survey
+from orchestrator.provision.on_node import survey, uploads
 from orchestrator.provision.on_node.agent import Health
 from orchestrator.provision.on_node.home import Release
 from orchestrator.provision.on_node.survey import facts, interpreter_machine
