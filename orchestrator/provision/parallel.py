@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from orchestrator.provision.shell import NodeError
 
 Value = TypeVar("Value")
-WORKERS = 24
+WORKERS = 64  # a dead board holds one for half a minute
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def on_each(names: Iterable[str], work: Callable[[str], Value]) -> tuple[dict[str, Value], dict[str, str]]:
+def on_each(
+    names: Iterable[str], work: Callable[[str], Value], at_once: int = WORKERS
+) -> tuple[dict[str, Value], dict[str, str]]:
     """The results and the causes of failure, by name. One node's failure does not stop the others."""
     names = list(names)
     waiting = deque(names)
@@ -31,7 +33,7 @@ def on_each(names: Iterable[str], work: Callable[[str], Value]) -> tuple[dict[st
                     errors[name] = error
 
     # Daemon threads, unlike an executor's, let Ctrl-C through while a dead board is being waited for.
-    workers = [threading.Thread(target=serve, daemon=True) for _ in names[:WORKERS]]
+    workers = [threading.Thread(target=serve, daemon=True) for _ in names[:at_once]]
     try:
         for worker in workers:
             worker.start()

@@ -5,19 +5,28 @@ import logging
 import os
 import signal
 import subprocess
-import tempfile
 import threading
-import time
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import IO, NamedTuple
 
 from orchestrator.errors import RunError
+from orchestrator.provision.framing import Frame, Listener, Unfinished
 
 COMMAND_LOG = logging.getLogger("orchestrator.node_commands")  # what --verbose shows
 
 
 class NodeError(RunError):
     """One node failed. The message gives the cause and the remedy; the caller adds the node's name."""
+
+
+class Unreachable(NodeError):
+    """The node or the way to it is down, and may come back."""
+
+    def __init__(self, message: str, since: float = 0.0) -> None:
+        super().__init__(message)
+        self.since = since  # by `time.monotonic`
 
 
 class Result(NamedTuple):
@@ -30,88 +39,105 @@ class Result(NamedTuple):
         return cls(status, stdout.decode(errors="replace"), stderr.decode(errors="replace"))
 
 
-class Shell(Protocol):
-    def run(self, command: str, stdin: Iterable[bytes] = (), timeout: float = 60) -> Result:
-        """`command` is for a POSIX shell."""
+class Shell(ABC):
+    @abstractmethod
+    def stream(self, command: str, stdin: Iterable[bytes], timeout: float, listener: Listener) -> int:
+        """Returns the exit status. `command` is for a POSIX shell, and is ended if it outlasts `timeout`."""
 
+    @abstractmethod
     def close(self) -> None:
         """Abandon the commands under way, and refuse new ones."""
+
+    def run(self, command: str, stdin: Iterable[bytes] = (), timeout: float = 60) -> Result:
+        stdout, stderr = bytearray(), bytearray()
+        status = self.stream(command, stdin, timeout, Listener(stdout.extend, stderr.extend))
+        return Result.decode(status, bytes(stdout), bytes(stderr))
 
 
 class NodeShell:
     """A shell on one node. Every command for a node goes through one of these, so that it can be shown."""
 
-    def __init__(self, node: str, shell: Shell) -> None:
-        self._node, self._shell = node, shell
+    def __init__(
+        self, node: str, shell: Shell, answered: Callable[[str, bool], None] = lambda *_: None
+    ) -> None:
+        """`answered` is told after each command whether the node was there."""
+        self._node, self._shell, self._answered = node, shell, answered
 
     def run(self, command: str, stdin: Iterable[bytes] = (), timeout: float = 60, about: str = "") -> Result:
         """`about` says what the input makes the command do. The input itself may hold secrets."""
-        self.show(f"{command}\n{about}")
-        return self._shell.run(command, stdin, timeout)
+        with self._shown(command, about):
+            return self._shell.run(command, stdin, timeout)
+
+    def stream(
+        self, command: str, stdin: Iterable[bytes], timeout: float, listener: Listener, about: str = ""
+    ) -> int:
+        if not isinstance(self._shell, Shell):
+            raise NodeError("the shell of its kind cannot stream. Derive it from `Shell`")
+        with self._shown(command, about):
+            return self._shell.stream(command, stdin, timeout, listener)
 
     def show(self, command: str) -> None:
         show_command(self._node, command)
+
+    @contextlib.contextmanager
+    def _shown(self, command: str, about: str) -> Iterator[None]:
+        self.show(f"{command}\n{about}")
+        try:
+            yield
+        except Unreachable:
+            self._answered(self._node, False)
+            raise
+        self._answered(self._node, True)
 
 
 def show_command(node: str, command: str) -> None:
     COMMAND_LOG.debug("%s$ %s", node, f"\n{node}> ".join(command.splitlines()))
 
 
-def feed(chunks: Iterable[bytes], write: Callable[[bytes], object], end: Callable[[], object]) -> None:
-    """Send a command its input in the background. If it stops reading, its exit status says why."""
-
-    def send() -> None:
-        with contextlib.suppress(OSError, EOFError):
-            try:
-                for chunk in chunks:
-                    write(chunk)
-            finally:
-                end()
-
-    threading.Thread(target=send, daemon=True).start()
-
-
-class LocalShell:
+class LocalShell(Shell):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._children: set[subprocess.Popen[bytes]] = set()
         self._closed = False
 
-    def run(self, command: str, stdin: Iterable[bytes] = (), timeout: float = 60) -> Result:
-        # Files, not pipes: a command may leave a process behind that keeps them open.
-        with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
-            with self._lock:
-                if self._closed:
-                    raise NodeError("interrupted")
-                child = subprocess.Popen(
-                    command,
-                    shell=True,
-                    stdin=subprocess.PIPE,
-                    stdout=stdout,
-                    stderr=stderr,
-                    start_new_session=True,
-                )
-                self._children.add(child)
-            assert child.stdin
-            feed(stdin, child.stdin.write, child.stdin.close)
-            began = time.monotonic()
-            deadline = threading.Timer(timeout, _kill, [child])  # wait(timeout) would poll
-            deadline.daemon = True
-            deadline.start()
-            status = child.wait()
-            deadline.cancel()
-            self._children.discard(child)
-            if status == -signal.SIGKILL and time.monotonic() - began >= timeout:
-                raise NodeError(f"a command did not end within {timeout:g} s")
-            stdout.seek(0)
-            stderr.seek(0)
-            return Result.decode(status, stdout.read(), stderr.read())
+    def stream(self, command: str, stdin: Iterable[bytes], timeout: float, listener: Listener) -> int:
+        frame, pipe = Frame(command, listener), subprocess.PIPE
+        with self._lock:
+            if self._closed:
+                raise NodeError("interrupted")
+            # Unbuffered, so that closing a pipe does not wait for a thread that reads it.
+            child = subprocess.Popen(
+                ["/bin/sh", "-c", frame.script],
+                bufsize=0,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=pipe,
+                start_new_session=True,
+            )
+            self._children.add(child)
+        assert child.stdin and child.stdout and child.stderr
+        with child.stdout as output, child.stderr as errors:
+            try:
+                frame.listen(output.read, errors.read)
+                status = frame.finish(stdin, partial(_write_all, child.stdin), child.stdin.close, timeout)
+            except BaseException as error:
+                _kill(child)
+                raise NodeError(str(error)) if isinstance(error, Unfinished) else error from None
+            finally:
+                child.wait()
+                self._children.discard(child)
+        return child.returncode if status is None else status
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
         for child in list(self._children):
             _kill(child)
+
+
+def _write_all(pipe: IO[bytes], chunk: bytes) -> None:
+    while chunk:
+        chunk = chunk[pipe.write(chunk) :]
 
 
 def _kill(child: subprocess.Popen[bytes]) -> None:

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from orchestrator.provision.shell import LocalShell, NodeError
+from orchestrator.provision.ssh.absences import Absences
 from orchestrator.provision.ssh.config import Hop, resolve
 
 if TYPE_CHECKING:
-    from orchestrator.provision.ssh.shell import Connections, SshShell
+    from orchestrator.provision.ssh.connections import Connections
+    from orchestrator.provision.ssh.shell import SshShell
 
 
 class Shells:
@@ -20,17 +22,21 @@ class Shells:
         self._lock = threading.Lock()
         self._connections: Connections | None = None
         self._hops: dict[tuple[str, Path | None], Hop] = {}
+        self._absences = Absences()
         self._closed = False
 
     def ssh(self, hop: Hop) -> "SshShell":
         with self._lock:
             # paramiko is slow to import, and local nodes do without it.
-            from orchestrator.provision.ssh.shell import Connections, SshShell
+            from orchestrator.provision.ssh.connections import Connections
+            from orchestrator.provision.ssh.shell import SshShell
 
             if self._closed:
                 raise NodeError("interrupted")
             if self._connections is None:
-                self._connections = Connections(trust_new=self._trust_new, remember=self._remember)
+                self._connections = Connections(
+                    trust_new=self._trust_new, remember=self._remember, absences=self._absences
+                )
         return SshShell(self._connections, hop)
 
     def hop_to(self, host: str, ssh_config: Path | None) -> Hop:

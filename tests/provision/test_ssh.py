@@ -11,14 +11,10 @@ from orchestrator.provision.parallel import on_each
 from orchestrator.provision.setup_commands import run_commands
 from orchestrator.provision.shell import NodeError
 from orchestrator.provision.ssh.config import resolve, ssh_arguments
-from orchestrator.provision.ssh.shell import Connections, SshShell
+from orchestrator.provision.ssh.connections import Connections
+from orchestrator.provision.ssh.shell import SshShell
 from tests.support.boards import make_key, public_key
-
-
-@contextlib.contextmanager
-def shell_on(lab, host, **options):
-    with contextlib.closing(Connections(**options)) as connections:
-        yield SshShell(connections, resolve(host, lab.ssh_config))
+from tests.support.outages import commands_on, shell_on
 
 
 def whoami(lab, host, **options):
@@ -117,8 +113,9 @@ def test_commands_carry_input_and_output_and_survive_a_reboot(lab):
         result = shell.run("cat; echo trouble >&2; exit 3", [b"x" * 30_000] * 100)
         assert result == (3, "x" * 3_000_000, "trouble\n")
         with pytest.raises(NodeError, match=r"did not end within 0\.1 s"):
-            shell.run("sleep 100", timeout=0.1)
-        assert shell.run("sleep 1000 & echo left").stdout == "left\n"
+            shell.run("trap '' TERM; sleep 100", timeout=0.1)
+        assert wait_until(lambda: "sleep 100" not in commands_on(board), 30)
+        assert shell.run("(while sleep 0.1; do echo >&2; done) & echo left").stdout == "left\n"
         board.reboot()
         assert shell.run("echo back").stdout == "back\n"
 

@@ -1,15 +1,14 @@
 """--verbose shows each command that is run on a node."""
 
 import re
-import shlex
 
 import pytest
 
 from harness.command import orchestrator, write_yaml
 
-# sshd's own account of what it was asked to run, with a NUL after each command.
-ASKED = '"$SSH_ORIGINAL_COMMAND"'
-LOGGING_SSHD = f'ForceCommand printf "%s\\0" {ASKED} >>/home/pi/asked; eval {ASKED}'
+# The board's own account of what it was asked to run: the first line of each session's input.
+FIRST_LINE = 'IFS= read -r line; printf "%b\\0" "$line" >>/home/pi/asked; printf "%s\\n" "$line"; exec cat'
+LOGGING_SSHD = f'ForceCommand ({FIRST_LINE}) | eval "$SSH_ORIGINAL_COMMAND"'
 
 
 def test_verbose_shows_every_command_that_sshd_was_given_and_no_secret(lab, bed, tmp_path):
@@ -21,7 +20,7 @@ def test_verbose_shows_every_command_that_sshd_was_given_and_no_secret(lab, bed,
     write_yaml(made.path, {"nodes": {"pi": lab.node("pi", onnxruntime=False)}})
     said = made.command("run", playbook, "--out", tmp_path / "out", "--no-report", "--verbose").stderr
 
-    asked = [shlex.split(line)[-1] for line in (board.home / "asked").read_text().split("\0")[:-1]]
+    asked = (board.home / "asked").read_text().split("\0")[:-1]
     assert len(asked) > 5
     for command in set(asked):
         shown = "pi$ " + command.replace("\n", "\npi> ").replace("\x1b", "\\x1b") + "\n"

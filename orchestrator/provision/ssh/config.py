@@ -3,7 +3,7 @@
 import getpass
 import os
 import re
-import shlex
+import socket
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,19 @@ from orchestrator.provision.shell import NodeError
 
 MAX_JUMPS = 8
 CONNECT_SECONDS = 10
+SILENT_SECONDS = 35  # a login may stall for 25 s while PAM waits for D-Bus, and a minute is the promise
+FAMILIES = {"inet": socket.AF_INET, "inet6": socket.AF_INET6}
+# These make a session what its caller expects, and end it when the host is gone, whatever the config says.
+ANY_SESSION = {
+    "SessionType": "default",
+    "StdinNull": "no",
+    "ForkAfterAuthentication": "no",
+    "ControlMaster": "no",
+    "ExitOnForwardFailure": "no",
+    "ServerAliveInterval": "10",
+    "ServerAliveCountMax": "3",
+}
+ONE_COMMAND = {"RemoteCommand": "none", "ClearAllForwardings": "yes", "PermitLocalCommand": "no"}
 
 
 @dataclass(frozen=True)
@@ -28,8 +41,13 @@ class Hop:
     host_key: str | None = None  # "type base64", where it is known without a file
     trusts_new_keys: bool = False
     timeout: float = CONNECT_SECONDS
-    proxy_command: str | None = None
+    proxy_command: str | None = None  # for a POSIX shell
     via: "Hop | None" = None
+    certificate_files: tuple[str, ...] = ()
+    family: int = socket.AF_UNSPEC
+    bind_address: str | None = None
+    bind_interface: str | None = None
+    environment: tuple[str, ...] = ()  # NAME=value
 
     @property
     def is_direct(self) -> bool:
@@ -56,6 +74,20 @@ def ssh_program() -> str:
     return find_program("ssh", "openssh-client")
 
 
+def overrides(settings: dict[str, str]) -> list[str]:
+    """Options that outrank the user's config. OpenSSH before 8.7 does not know them all."""
+    return [f"-o{name}={value}" for name, value in {"IgnoreUnknown": "*", **settings}.items()]
+
+
+def login_command(host: str, config: Path | None, words: list[str]) -> list[str]:
+    """The ssh program, to run `words` there in the login shell, or without any to log in."""
+    settings = ANY_SESSION | (ONE_COMMAND if words else {})
+    settings["ConnectTimeout"] = f"{resolve(host, config).timeout:.0f}"
+    if not (os.isatty(0) and os.isatty(1)):  # a terminal there would garble what goes through a pipe
+        settings["RequestTTY"] = "no"
+    return [ssh_program(), *overrides(settings), *ssh_arguments(host, config), *words]
+
+
 def resolve(host: str, config: Path | None, earlier_jumps: tuple[str, ...] = (), depth: int = 0) -> Hop:
     if depth > MAX_JUMPS:
         raise NodeError(f"the jump hosts of {host} go round in a circle. Check ProxyJump in your ssh config")
@@ -71,6 +103,9 @@ def resolve(host: str, config: Path | None, earlier_jumps: tuple[str, ...] = (),
         "d": str(Path.home()),
         "u": getpass.getuser(),
         "i": str(os.getuid()),
+        "k": option("hostkeyalias") or option("host") or host,
+        "l": socket.gethostname(),
+        "L": socket.gethostname().partition(".")[0],
     }
 
     def expand(text: str) -> str:
@@ -93,9 +128,14 @@ def resolve(host: str, config: Path | None, earlier_jumps: tuple[str, ...] = (),
         known_hosts=tuple(path(file) for files in lists for file in re.split(r" (?=[/~])", files)),
         key_alias=option("hostkeyalias"),
         trusts_new_keys=option("stricthostkeychecking") in ("accept-new", "false", "no", "off"),
-        timeout=int(option("connecttimeout") or 0) or CONNECT_SECONDS,
-        proxy_command=shlex.join(["/bin/sh", "-c", f"exec {expand(command)}"]) if command else None,
+        timeout=min(int(option("connecttimeout") or 0) or CONNECT_SECONDS, SILENT_SECONDS),
+        proxy_command=expand(command) if command else None,
         via=resolve(jumps[-1], config, jumps[:-1], depth + 1) if jumps else None,
+        certificate_files=tuple(map(path, options.get("certificatefile", []))),
+        family=FAMILIES.get(option("addressfamily") or "", socket.AF_UNSPEC),
+        bind_address=option("bindaddress"),
+        bind_interface=option("bindinterface"),
+        environment=tuple(options.get("setenv", [])),
     )
 
 
@@ -104,8 +144,23 @@ def _ask_ssh(host: str, config: Path | None) -> dict[str, list[str]]:
         raise NodeError(
             f"{host!r} is not a host. Write it like pi@pi-1.local, or as an alias in your ssh config"
         )
-    command = [ssh_program(), "-G", *ssh_arguments(host, config)]
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, errors="surrogateescape")
+    # With no command to run, ssh refuses to fork even for -G.
+    command = [
+        ssh_program(),
+        "-G",
+        *overrides({"ForkAfterAuthentication": "no"}),
+        *ssh_arguments(host, config),
+    ]
+    try:
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="surrogateescape",
+            timeout=SILENT_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise NodeError(f"`ssh -G {host}` hangs. Check each `Match exec` in your ssh config") from None
     if done.returncode:
         raise NodeError(f"`ssh -G {host}` says: {done.stderr.strip()}. Mend the host, or your ssh config")
     options: dict[str, list[str]] = {}

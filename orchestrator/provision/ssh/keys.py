@@ -1,21 +1,27 @@
 """Who the host is, and who we are, judged from the same files as ssh uses."""
 
+import base64
 import contextlib
 import os
 import shlex
 import socket
 import subprocess
 import threading
-from collections.abc import Generator
+import time
+from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 
 import paramiko
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
 from paramiko.agent import AgentSSH
+from paramiko.pkey import PublicBlob
 
 from orchestrator.provision.programs import find_program
 from orchestrator.provision.shell import NodeError
-from orchestrator.provision.ssh.config import Hop
+from orchestrator.provision.ssh.config import SILENT_SECONDS, Hop
 
+CERTIFIED = "-cert-v01@openssh.com"  # ends the type of a certificate
 _appending = threading.Lock()
 
 
@@ -28,19 +34,21 @@ class HostKeyCheck(paramiko.MissingHostKeyPolicy):
         self._remember = remember
         self._known = {hop.host_key: ""} if hop.host_key else {}  # "type base64" -> the file that has it
         self._revoked: set[str] = set()
+        self._authorities: set[str] = set()
         for file in filter(os.path.isfile, hop.known_hosts):
             self._look_up(file)
 
     def preferring_known(self, algorithms: tuple[str, ...]) -> list[str]:
         """A host has a key of each type; ask for one that we can check."""
         known = {key.split()[0] for key in self._known}
-        return sorted(algorithms, key=lambda a: ("ssh-rsa" if a.startswith("rsa-") else a) not in known)
+        plain = sorted(algorithms, key=lambda a: ("ssh-rsa" if a.startswith("rsa-") else a) not in known)
+        return [name + CERTIFIED for name in plain if self._authorities] + plain
 
     def missing_host_key(self, client: paramiko.SSHClient, hostname: str, key: paramiko.PKey) -> None:
         offered, hop = f"{key.get_name()} {key.get_base64()}", self._hop
         if offered in self._revoked:
             raise NodeError(f"the host key of {hop} is marked as revoked. Give the host a new one")
-        if offered in self._known:
+        if offered in self._known or self._is_certified(key):
             return
         if hop.host_key:
             raise NodeError("its host key is not the one that it was given. Run `down`, and deploy again")
@@ -58,6 +66,27 @@ class HostKeyCheck(paramiko.MissingHostKeyPolicy):
         if self._remember:
             self._append(f"{hop.known_as} {offered}\n")
 
+    def _is_certified(self, key: paramiko.PKey) -> bool:
+        """Whether a @cert-authority of the known hosts vouches for this key, under this name and now."""
+        if not key.public_blob:
+            return False
+        try:
+            line = key.public_blob.key_type.encode() + b" " + base64.b64encode(key.public_blob.key_blob)
+            certificate = serialization.load_ssh_public_identity(line)
+            assert isinstance(certificate, serialization.SSHCertificate)
+            certificate.verify_cert_signature()
+        except (ValueError, InvalidSignature, UnsupportedAlgorithm):
+            return False
+        form = serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH
+        name = self._hop.key_alias or self._hop.hostname
+        return (
+            certificate.signature_key().public_bytes(*form).decode() in self._authorities - self._revoked
+            and certificate.type is serialization.SSHCertificateType.HOST
+            and name.encode() in (certificate.valid_principals or [name.encode()])
+            and certificate.valid_after <= time.time() < certificate.valid_before
+            and not certificate.critical_options
+        )
+
     def _look_up(self, file: str) -> None:
         """ssh-keygen understands hashed names, patterns and markers."""
         command = [find_program("ssh-keygen", "openssh-client"), "-F", self._hop.known_as, "-f", file]
@@ -65,6 +94,8 @@ class HostKeyCheck(paramiko.MissingHostKeyPolicy):
         for words in map(str.split, found.stdout.splitlines()):
             if words[:1] == ["@revoked"]:
                 self._revoked.add(" ".join(words[2:4]))
+            elif words[:1] == ["@cert-authority"]:
+                self._authorities.add(" ".join(words[2:4]))
             elif words and not words[0].startswith(("#", "@")):
                 self._known[" ".join(words[1:3])] = file
 
@@ -94,16 +125,23 @@ class Identities:
         self._hop = hop
 
     def authenticate(self, transport: paramiko.Transport) -> None:
+        further: list[str] = []  # what sshd wants beside a key that it has accepted
         with contextlib.closing(self._keys()) as keys:
             for key in keys:
-                with contextlib.suppress(paramiko.SSHException, EOFError):
-                    transport.auth_publickey(self._hop.user, key)
+                with contextlib.suppress(paramiko.SSHException, EOFError, OSError):
+                    further = transport.auth_publickey(self._hop.user, key)
                 if transport.is_authenticated():
                     return
-        with contextlib.suppress(paramiko.SSHException, EOFError):
+        with contextlib.suppress(paramiko.SSHException, EOFError, OSError):
             transport.auth_none(self._hop.user)  # some overlay networks vouch for the user themselves
         if transport.is_authenticated():
             return
+        if further:
+            raise NodeError(
+                f"{self._hop} wants more than a key ({', '.join(further)}). "
+                "Change its AuthenticationMethods; or for a jump host, "
+                "log in with a ControlMaster and write `ProxyCommand ssh -W %h:%p HOST`"
+            )
         raise NodeError(
             f"{self._hop} accepts none of your keys. Install one with ssh-copy-id, and if it has a "
             "passphrase, load it with ssh-add"
@@ -111,22 +149,47 @@ class Identities:
 
     def _keys(self) -> Generator[paramiko.PKey, None, None]:
         with socket.socket(socket.AF_UNIX) as connection:
-            in_agent: dict[str, paramiko.PKey] = {}
+            connection.settimeout(SILENT_SECONDS)
+            in_agent: dict[bytes, paramiko.PKey] = {}
             with contextlib.suppress(OSError, paramiko.SSHException):
                 connection.connect(self._hop.agent_socket or "")
-                in_agent = {key.get_base64(): key for key in _Agent(connection).get_keys()}
+                in_agent = {key.blob: key for key in _Agent(connection).get_keys()}
+            certified = {
+                blob: _certified(key, PublicBlob(key.get_name(), blob))
+                for blob, key in in_agent.items()
+                if key.get_name().endswith(CERTIFIED)
+            }
             for file in self._hop.identity_files:
                 if key := in_agent.pop(_public_half(file), None) or _load(file):
-                    yield key
+                    for certificate in _certificates(
+                        key, self._hop.certificate_files or [f"{file}-cert.pub"]
+                    ):
+                        in_agent.pop(certificate.key_blob, None)
+                        yield _certified(key, certificate)
+                    yield _certified(key, None)
             if not self._hop.identities_only:
-                yield from in_agent.values()
+                yield from (certified.get(blob, key) for blob, key in in_agent.items())
 
 
-def _public_half(file: str) -> str:
+def _certified(key: paramiko.PKey, certificate: PublicBlob | None) -> paramiko.PKey:
+    key.public_blob = certificate
+    return key
+
+
+def _certificates(key: paramiko.PKey, files: Iterable[str]) -> Iterator[PublicBlob]:
+    """Those of the files that certify this key."""
+    for file in files:
+        with contextlib.suppress(OSError, ValueError):
+            certificate = PublicBlob.from_file(file)
+            if key.asbytes()[4 + len(key.get_name()) :] in certificate.key_blob:  # the key, less its type
+                yield certificate
+
+
+def _public_half(file: str) -> bytes:
     try:
-        return Path(file.removesuffix(".pub") + ".pub").read_text(errors="replace").split()[1]
-    except (OSError, IndexError):
-        return ""
+        return PublicBlob.from_file(file.removesuffix(".pub") + ".pub").key_blob
+    except (OSError, ValueError):
+        return b""
 
 
 def _load(file: str) -> paramiko.PKey | None:

@@ -1,0 +1,67 @@
+"""What befalls a stand-in board and the way to it."""
+
+import contextlib
+import subprocess
+
+import psutil
+
+from orchestrator.provision.ssh.config import resolve
+from orchestrator.provision.ssh.connections import Connections
+from orchestrator.provision.ssh.shell import SshShell
+
+
+@contextlib.contextmanager
+def shell_on(lab, host, **options):
+    with contextlib.closing(Connections(**options)) as connections:
+        yield SshShell(connections, resolve(host, lab.ssh_config))
+
+
+def go_off_the_air(board):
+    """Every packet is lost, and nothing says so."""
+    drops = "".join(
+        f"add chain inet air {way} {{ type filter hook {way} priority 0; policy drop; }}; "
+        for way in ("input", "output")
+    )
+    board.sudo(f"nft 'add table inet air; {drops}'")
+
+
+def come_back(board):
+    board.sudo("nft delete table inet air")
+
+
+def processes_on(board):
+    return psutil.Process(board._init()).children(recursive=True)
+
+
+def freeze_sshd(board):
+    """Its kernel goes on accepting connections, and acknowledging what they carry."""
+    for process in [psutil.Process(board._init()), *processes_on(board)]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if process.name().startswith("sshd"):
+                process.suspend()
+
+
+def commands_on(board):
+    lines = []
+    for process in processes_on(board):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            lines.append(" ".join(process.cmdline()))
+    return lines
+
+
+def limit_rate(board, rate, queue="200ms"):
+    """Of the way to the board."""
+    tbf = ["tbf", "rate", rate, "burst", "16k", "latency", queue]
+    subprocess.run(["tc", "qdisc", "replace", "dev", board._wire, "root", *tbf], check=True)
+
+
+def bytes_received(board):
+    """By its kernel's count."""
+    line = next(line for line in board.sudo("cat /proc/net/dev").splitlines() if "eth0:" in line)
+    return int(line.split()[1])
+
+
+def add_hosts(lab, **entries):
+    """More names in the user's ssh config, each with its lines."""
+    with (lab.folder / "hosts").open("a") as file:
+        file.writelines(f"Host {name}\n{lines}\n" for name, lines in entries.items())
