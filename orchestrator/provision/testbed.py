@@ -46,7 +46,7 @@ class Testbed:
         self._notice = notice
         self._trust_new = trust_new_hosts
         self._state = state = State.of(inventory_path, self._emulate)
-        self._access = Access(trust_new=trust_new_hosts)
+        self._access = Access(trust_new=trust_new_hosts, notice=notice)
         self._facts: dict[str, Any] = {}
         self._shaping: str | None = None
         self._killed: set[str] = set()
@@ -217,8 +217,7 @@ class Testbed:
 
     def _reconnect(self) -> None:
         """Ends what interrupted threads are still doing on nodes."""
-        self._access.close()
-        self._access = Access()
+        self._access = self._access.reopened()
 
     def _take_down(self, purge: bool) -> dict[str, str]:
         causes = take_down(self._state, self._access, purge)

@@ -10,7 +10,7 @@ from orchestrator.provision.on_node import ports
 from orchestrator.provision.on_node.survey import Survey
 from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.shells import Shells
-from orchestrator.provision.ssh.config import ssh_arguments, ssh_program
+from orchestrator.provision.ssh.config import login_command, ssh_arguments, ssh_program
 from orchestrator.provision.state import LOOPBACK, OWN_AGENT, DeployedNode, State
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class SshKind(NodeKind):
         return shells.ssh(shells.hop_to(str(node.host), node.ssh_config))
 
     def login_command(self, node: DeployedNode, state_folder: Path, words: list[str]) -> list[str]:
-        return [ssh_program(), *ssh_arguments(str(node.host), node.ssh_config), *words]
+        return login_command(str(node.host), node.ssh_config, words)
 
     def tunnel_command(self, node: DeployedNode, ssh_options: list[str]) -> list[str]:
         return [ssh_program(), *ssh_options, *ssh_arguments(str(node.host), node.ssh_config)]
