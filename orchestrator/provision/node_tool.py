@@ -1,10 +1,11 @@
 """Calls a function of `on_node` in a node's own Python. Arguments travel on standard input."""
 
-import ast
 import inspect
 import json
+import re
 import shlex
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain
@@ -15,9 +16,13 @@ from pydantic import TypeAdapter
 
 from emulation.linux import files, process
 from orchestrator.provision import on_node
-from orchestrator.provision.shell import NodeError, NodeShell
+from orchestrator.provision.framing import Listener, Sink
+from orchestrator.provision.shell import NodeError, NodeShell, Result, Unreachable
 
-MARK = "\nedgebed-answer:"  # login scripts print things too
+MARK = "\nedgebed-answer:"  # a wrapper around the interpreter may print things too
+RECORD_MARK = b"\nedgebed-record:"  # then its length, in eight hex digits
+LONGEST_RECORD = 2**20
+KILLED = (-1, 129, 137, 143)  # its shell by any signal; itself by SIGHUP, SIGKILL or SIGTERM
 BOOT = "import sys; exec(sys.stdin.buffer.read(int(sys.stdin.buffer.readline())))"
 # Any Python 3 must be able to read this far, to say that it is too old.
 PROGRAM = """\
@@ -37,7 +42,12 @@ for name, source in request["sources"]:
     exec(compile(source, name, "exec"), module.__dict__)
 module, function = request["function"].rsplit(".", 1)
 try:
-    answer(result=getattr(sys.modules["on_node." + module], function)(**request["arguments"]))
+    result = getattr(sys.modules["on_node." + module], function)(**request["arguments"])
+    if isinstance(result, types.GeneratorType):
+        for record in result:
+            sys.stdout.buffer.write(request["record_mark"].encode() + b"%08x" % len(record) + record)
+        result = None
+    answer(result=result)
 except sys.modules["on_node"].StepError as error:
     answer(error=str(error))
 except OSError as error:
@@ -50,6 +60,8 @@ except OSError as error:
 """
 
 
+# Not `ast`, which Python 3.11 cannot use from two threads at once.
+_SIBLING_IMPORT = re.compile(r"^ *from \.(\w*) import (.*)", re.MULTILINE)
 UNSHOWN = ("settings", "release_json", "authority")  # secret, or pages long
 
 Arguments = ParamSpec("Arguments")
@@ -73,14 +85,36 @@ class NodeTool:
         self, step: Callable[Arguments, Returned], *positional: Arguments.args, **named: Arguments.kwargs
     ) -> Returned:
         """As if `step` ran here. Its arguments are plain JSON values; its result gets its declared type."""
-        function = f"{step.__module__.rpartition('.')[2]}.{step.__name__}"
-        arguments = inspect.signature(step).bind(*positional, **named).arguments
-        returned: Returned = _reader_of(step).validate_python(self._run(function, arguments))
+        command, stdin, about = self._request(step, inspect.signature(step).bind(*positional, **named))
+        answer = self._answer(self.shell.run(command, stdin, self.timeout, about))
+        returned: Returned = _reader_of(step).validate_python(answer)
         return returned
 
-    def _run(self, function: str, arguments: dict[str, Any]) -> Any:
-        sources = _sources(function.partition(".")[0])
-        request = {"mark": MARK, "sources": sources, "function": function, "arguments": arguments}
+    def read(
+        self,
+        take: Sink,
+        step: Callable[Arguments, Iterator[bytes]],
+        *positional: Arguments.args,
+        **named: Arguments.kwargs,
+    ) -> None:
+        """Gives `take` each record that `step` yields, as it comes."""
+        command, stdin, about = self._request(step, inspect.signature(step).bind(*positional, **named))
+        records, errors = _Records(take), bytearray()
+        status = self.shell.stream(command, stdin, self.timeout, Listener(records.add, errors.extend), about)
+        self._answer(Result.decode(status, bytes(records.rest), bytes(errors)))
+
+    def _request(
+        self, step: Callable[..., Any], bound: inspect.BoundArguments
+    ) -> tuple[str, Iterable[bytes], str]:
+        """The command, its input, and what --verbose shows of that."""
+        module, arguments = step.__module__.rpartition(".")[2], bound.arguments
+        function = f"{module}.{step.__name__}"
+        request: dict[str, Any] = {
+            "mark": MARK,
+            "record_mark": RECORD_MARK.decode(),
+            "sources": _sources(module),
+        }
+        request |= {"function": function, "arguments": arguments}
         head = f"{len(PROGRAM)}\n{PROGRAM}{json.dumps(request)}\n".encode()
         tilde = "~/" if self.python.startswith("~/") else ""
         python = tilde + shlex.quote(self.python.removeprefix(tilde))
@@ -88,8 +122,10 @@ class NodeTool:
         shown = ", ".join(
             f"{key}={'...' if key in UNSHOWN else repr(each)}" for key, each in arguments.items()
         )
-        stdin = chain([head], self.stream)
-        status, stdout, stderr = self.shell.run(command, stdin, self.timeout, f"{function}({shown})")
+        return command, chain([head], self.stream), f"{function}({shown})"
+
+    def _answer(self, result: Result) -> Any:
+        status, stdout, stderr = result
         if MARK in stdout:
             answer = json.loads(stdout.rpartition(MARK)[2].splitlines()[0])
             for words in answer["programs"]:
@@ -97,11 +133,36 @@ class NodeTool:
             if "error" in answer:
                 raise NodeError(answer["error"])
             return answer["result"]
+        if status in KILLED:
+            raise Unreachable(
+                f"{self.python} was killed there. Check that the node is not shutting down or out of memory",
+                time.monotonic(),
+            )
         said = (stderr.strip() or stdout.strip() or f"status {status}").splitlines()[-1]
         raise NodeError(
             f"{self.python} did not run ({said}). Check that the node has Python 3.8 or later, "
             "and name it with `python:` in the inventory"
         )
+
+
+class _Records:
+    """Cuts a step's output into the records that it yielded, and keeps what follows them."""
+
+    def __init__(self, take: Sink) -> None:
+        self._take = take
+        self.rest = bytearray()
+
+    def add(self, data: bytes) -> None:
+        self.rest += data
+        while (mark := self.rest.find(RECORD_MARK)) >= 0:
+            start = mark + len(RECORD_MARK) + 8
+            length = re.fullmatch(b"[0-9a-f]{8}", self.rest[start - 8 : start])
+            if not length or len(self.rest) < (end := start + int(length[0], 16)):
+                break
+            self._take(bytes(self.rest[start:end]))
+            del self.rest[:end]
+        if len(self.rest) > LONGEST_RECORD:
+            raise NodeError("what it sent is garbled. Check that nothing else prints in its logins")
 
 
 @cache
@@ -119,10 +180,9 @@ def _sources(step_module: str) -> list[tuple[str, str]]:
     def add(name: str) -> None:
         path = folder / f"{name}.py"
         if path.exists() and f"on_node.{name}" not in paths:
-            for statement in ast.walk(ast.parse(path.read_bytes())):
-                if isinstance(statement, ast.ImportFrom) and statement.level:
-                    for imported in [statement.module] if statement.module else statement.names:
-                        add(imported if isinstance(imported, str) else imported.name)
+            for module, names in _SIBLING_IMPORT.findall(path.read_text(encoding="utf-8")):
+                for imported in [module] if module else re.findall(r"\w+", names):
+                    add(imported)
             paths[f"on_node.{name}"] = path
 
     add(step_module)

@@ -1,20 +1,75 @@
-"""Sends bundles to a node."""
+"""Sends bundles to a node. Over a real network, an upload goes on from where an earlier one stopped."""
 
+import time
 from collections.abc import Callable
+from itertools import takewhile
 
 from orchestrator.network.placement import Placement
+from orchestrator.provision.byte_progress import ByteProgress
 from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.node_tool import NodeTool
 from orchestrator.provision.on_node import uploads
 from orchestrator.provision.packages.bundles import Bundle
+from orchestrator.provision.shell import NodeError, Unreachable
 from orchestrator.provision.state import DeployedNode
 
-PUSH_SECONDS = 1800
+UNPACK_SECONDS = 1800
+RETURN_SECONDS = 45.0  # from a board's last word; with one more try, its loss is reported within the minute
+FRUITLESS_TRIES = 3
 
 
 def upload(bundles: list[Bundle], node: DeployedNode, tool: NodeTool, notice: Callable[[str], None]) -> None:
     kind = kind_of(node)
+    if kind.placement is not Placement.REMOTE:
+        for bundle in bundles:
+            pushing = tool.within(UNPACK_SECONDS).sending(bundle.chunks(compressed=False))
+            pushing.call(uploads.receive, node.home, bundle.name, durable=kind.reboots)
+        return
+    names = [bundle.name for bundle in bundles]
+    tool.call(uploads.prepare, node.home, names, any(bundle.has_native_code for bundle in bundles))
     for bundle in bundles:
-        chunks = bundle.chunks(compressed=kind.placement is Placement.REMOTE)
-        pushing = tool.within(PUSH_SECONDS).sending(chunks)
-        pushing.call(uploads.receive, node.home, bundle.name, durable=kind.reboots)
+        _Upload(bundle, node, tool, notice).run()
+
+
+class _Upload:
+    def __init__(
+        self, bundle: Bundle, node: DeployedNode, tool: NodeTool, notice: Callable[[str], None]
+    ) -> None:
+        self._bundle, self._node, self._tool, self._notice = bundle, node, tool, notice
+        self._archive = bundle.archive(compressed=True)
+        self._size = self._archive.stat().st_size
+        self._hashes = uploads.block_hashes(self._archive)
+        self._what = f"{node.name}: sending the {bundle.name.partition('-')[0]}"
+        self._progress = ByteProgress(self._what, notice, self._size)
+        self._furthest, self._fruitless = -1, 0
+        self._loss: Unreachable | None = None  # the first since the node last answered
+
+    def run(self) -> None:
+        while self._fruitless < FRUITLESS_TRIES:
+            try:
+                if self._try():
+                    return
+            except Unreachable as error:
+                self._loss = self._loss or error
+                if time.monotonic() > self._loss.since + RETURN_SECONDS:
+                    raise Unreachable(f"{self._loss}. The next deploy resumes the upload") from None
+                time.sleep(1)
+        raise self._loss or NodeError("what it is sent keeps arriving damaged. Its card may be failing")
+
+    def _try(self) -> bool:
+        home, name = self._node.home, self._bundle.name
+        held = self._tool.call(uploads.held, home, name, self._size + self._bundle.unpacked_bytes())
+        if held is None:
+            return True
+        sound = takewhile(lambda pair: pair[0] == pair[1], zip(held, self._hashes, strict=False))
+        self._progress.done = offset = min(len(list(sound)) * uploads.BLOCK_BYTES, self._size)
+        self._fruitless = 0 if offset > self._furthest else self._fruitless + 1
+        self._furthest, self._loss = max(offset, self._furthest), None
+        if offset:
+            self._notice(f"{self._what}: resuming at {self._progress}")
+        chunks = self._progress.counting(self._bundle.chunks(compressed=True, offset=offset))
+        self._tool.sending(chunks).call(uploads.store, home, name, offset)
+        digest, durable = uploads.digest_of(self._hashes), kind_of(self._node).reboots
+        return self._tool.within(UNPACK_SECONDS).call(
+            uploads.install, home, name, self._size, digest, durable
+        )

@@ -15,6 +15,8 @@ from typing import NamedTuple
 from emulation.linux.files import folder_lock, write_file
 from emulation.linux.process import boot_id
 
+from . import StepError
+
 
 class Lease(NamedTuple):
     testbed: str
@@ -22,8 +24,10 @@ class Lease(NamedTuple):
     seconds: float  # left
 
 
-def _folder() -> Path:
-    return Path(os.environ.get("EDGEBED_LEASES", "/tmp/edgebed-leases"))
+def _folders() -> list[Path]:
+    """All are read. The second is in memory, and serves when /tmp is full or closed."""
+    named = os.environ.get("EDGEBED_LEASES")
+    return [Path(named)] if named else [Path("/tmp/edgebed-leases"), Path("/run/lock/edgebed-leases")]
 
 
 def _uptime() -> float:
@@ -32,7 +36,7 @@ def _uptime() -> float:
 
 def current() -> Lease | None:
     """The lease in force."""
-    for path in sorted(_folder().glob("*.json")):
+    for path in _files():
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             lease = json.loads(path.read_text())
             left = lease["until"] - _uptime()
@@ -43,18 +47,42 @@ def current() -> Lease | None:
 
 def take(testbed: str, holder: str, seconds: float) -> Lease | None:
     """Take or renew the lease unless another testbed has it. Returns the lease then in force."""
-    with contextlib.suppress(FileExistsError):
-        _folder().mkdir()
-        _folder().chmod(0o1777)
-    with folder_lock(_folder()):
-        lease = current()
-        if lease is None or lease.testbed == testbed:
-            ours = {"format": 1, "holder": holder, "boot": boot_id(), "until": _uptime() + seconds}
-            write_file(_folder() / f"{testbed}.json", json.dumps(ours), 0o644)
-        return current()
+    causes = []
+    for folder in _folders():
+        try:
+            return _take_in(folder, testbed, holder, seconds)
+        except OSError as error:
+            causes.append(f"{folder} ({error.strerror})")
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+    raise StepError(
+        f"its lease cannot be written to {' or '.join(causes)}. "
+        f"Free some room in {_folders()[0].parent}, and check that every user may write there (mode 1777)"
+    )
 
 
 def give_up(testbed: str) -> None:
-    with contextlib.suppress(OSError):  # not there, or others' leases are in the folder
-        (_folder() / f"{testbed}.json").unlink()
-        _folder().rmdir()
+    for folder in _folders():
+        with contextlib.suppress(OSError):  # others' leases are in the folder, or there is none
+            (folder / f"{testbed}.json").unlink(missing_ok=True)
+            folder.rmdir()
+
+
+def _files() -> list[Path]:
+    files = []
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            files += sorted(folder.glob("*.json"))
+    return files
+
+
+def _take_in(folder: Path, testbed: str, holder: str, seconds: float) -> Lease | None:
+    with contextlib.suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o1777)
+    with folder_lock(folder):
+        lease = current()
+        if lease is None or lease.testbed == testbed:
+            ours = {"format": 1, "holder": holder, "boot": boot_id(), "until": _uptime() + seconds}
+            write_file(folder / f"{testbed}.json", json.dumps(ours), 0o644)
+        return current()

@@ -6,6 +6,7 @@ import hashlib
 import importlib.util
 import io
 import marshal
+import os
 import sys
 import tarfile
 import tempfile
@@ -34,8 +35,18 @@ CHUNK_BYTES = 32_704  # what one SSH packet carries
 class Bundle:
     name: str
     members: Callable[[], Iterable[Member]]
+    has_native_code: bool = False
 
-    def chunks(self, compressed: bool) -> Iterator[bytes]:
+    def chunks(self, compressed: bool, offset: int = 0) -> Iterator[bytes]:
+        return _read(self.archive(compressed), offset)
+
+    def unpacked_bytes(self) -> int:
+        """About what it takes on a node: the size of the tar file, which gzip notes at its end."""
+        with self.archive(compressed=True).open("rb") as file:
+            file.seek(-4, os.SEEK_END)
+            return int.from_bytes(file.read(), "little")
+
+    def archive(self, compressed: bool) -> Path:
         """Compression pays on a board's Wi-Fi, and only costs time on this machine."""
         folder = user_folder("XDG_CACHE_HOME", ".cache") / "bundles"
         path = folder / f"{self.name}.tar{'.gz' if compressed else ''}"
@@ -48,12 +59,16 @@ class Bundle:
                 path.touch()
         except (OSError, zipfile.BadZipFile, zlib.error) as error:
             raise RunError(f"cannot pack {path}: {error}. Check the disk's room, and the wheels") from None
-        return _read(path)
+        return path
 
     def _pack(self, path: Path, compressed: bool) -> None:
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             try:
-                with gzip.open(file, "wb", 3) if compressed else contextlib.nullcontext(file) as stream:
+                # With no name or time in it, an archive that is packed anew still matches a node's part.
+                packing = (
+                    gzip.GzipFile("", "wb", 3, file, mtime=0) if compressed else contextlib.nullcontext(file)
+                )
+                with packing as stream:
                     _write_tar(stream, chain(self.members(), [Member(LAST_MEMBER, b"")]))
                 file.flush()
                 Path(file.name).replace(path)
@@ -71,7 +86,11 @@ def agent_bundle() -> Bundle:
 
 def library_bundle(libraries: list[Library]) -> Bundle:
     name = digest(LAYOUT, sorted(library.content_hash for library in libraries))
-    return Bundle(f"libraries-{name}", lambda: chain.from_iterable(each.members() for each in libraries))
+    return Bundle(
+        f"libraries-{name}",
+        lambda: chain.from_iterable(each.members() for each in libraries),
+        has_native_code=True,
+    )
 
 
 def _compiled(source: Member) -> list[Member]:
@@ -94,8 +113,9 @@ def _write_tar(stream: IO[bytes] | gzip.GzipFile, members: Iterable[Member]) -> 
             archive.addfile(entry, io.BytesIO(member.content))
 
 
-def _read(path: Path) -> Iterator[bytes]:
+def _read(path: Path, offset: int) -> Iterator[bytes]:
     with path.open("rb") as file:
+        file.seek(offset)
         while chunk := file.read(CHUNK_BYTES):
             yield chunk
 
