@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emulation.commands import EmulationError, attempt, environment
-from emulation.shaping.remote import RunCommand
+from emulation.shaping.as_root import RunCommand
 
 _SECRET = secrets.token_hex(6)  # Responders answer nobody else.
 _PROBE, _CPU_PROBE = (Path(__file__).with_name(name) for name in ("link_probe.py", "cpu_probe.py"))
@@ -96,7 +96,7 @@ def processor_here() -> dict[str, float]:
 
 def _answer(output: str, errors: str) -> Any:
     try:
-        return json.loads(output.splitlines()[-1])  # A login script may have printed too.
+        return json.loads(output.splitlines()[-1])
     except (IndexError, ValueError):
         raise EmulationError(
             f"the probe failed: {(errors.strip().splitlines() or ['no output'])[-1]}"

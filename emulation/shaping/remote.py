@@ -6,20 +6,18 @@ queue, and other traffic, SSH included, is not touched.
 
 import hashlib
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from emulation.commands import SYSTEM_PATH, EmulationError
 from emulation.shaping import netem
+from emulation.shaping.as_root import RunCommand, SudoRefusal, run_as_root
 from emulation.shaping.shape import Shape
 
 UNDO_SECONDS = 60
-RunCommand = Callable[[str, str], tuple[int, str, str]]  # (command, input) -> (status, output, errors)
 
-_NO_ROOT, _NO_TC, _NO_NETEM, _NO_ROUTE, _UNDONE = range(71, 76)
-_AS_ROOT = f'[ "$(id -u)" = 0 ] && exec sh -s; sudo -n true 2>/dev/null || exit {_NO_ROOT}; sudo -n sh -s'
+_NO_TC, _NO_NETEM, _NO_ROUTE, _UNDONE = range(72, 76)
 _REFUSALS = {
-    _NO_ROOT: "it needs root, or sudo without a password",
     _NO_TC: "it has no tc. Install iproute2",
     _NO_NETEM: "its kernel lacks netem, htb, tbf, u32, mirred or ifb. Install the modules",
     _NO_ROUTE: "it has no IPv4 route to a peer",
@@ -47,9 +45,9 @@ class Flow(NamedTuple):
 
 
 class RemoteShaper:
-    def __init__(self, shell: RunCommand, owner: str) -> None:
-        """`owner` is any text that tells this shaping from others on the same machine."""
-        self._shell = shell
+    def __init__(self, shell: RunCommand, owner: str, password: str = "") -> None:
+        """`owner` is any text that tells this shaping from others on that machine. `password` is sudo's."""
+        self._shell, self._password = shell, password
         mark = hashlib.sha256(owner.encode(errors="replace")).hexdigest()[:8]
         self._device, self._folder = f"edgebed{mark}", f"/run/edgebed-shaping-{mark}"
         self._priority = 1000 + int(mark, 16) % 30_000
@@ -119,7 +117,7 @@ class RemoteShaper:
             '  echo "$address $interface $(ip -o link show dev "$interface" | sed "s/.* mtu //;s/ .*//")"',
             "done",
         )
-        lines = said.splitlines()[-len(hosts) :] if hosts else []  # A login script may have printed too.
+        lines = said.splitlines()[-len(hosts) :] if hosts else []  # sudo's PAM modules may have printed too.
         return {host: line.split() for host, line in zip(hosts, lines, strict=True)}
 
     def _undo_script(self, interfaces: list[str]) -> str:
@@ -135,7 +133,11 @@ class RemoteShaper:
 
     def _run(self, *lines: str) -> str:
         script = "\n".join([f"set -e; PATH=$PATH:{SYSTEM_PATH}", *lines, ""])
-        status, output, errors = self._shell(_AS_ROOT, script)
+        try:
+            status, output, errors = run_as_root(self._shell, script, self._password)
+        except SudoRefusal:
+            self._password = ""  # trying it at each renewal could lock the account
+            raise
         if status:
             detail = errors.strip().splitlines()[:1]
             raise EmulationError(

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emulation.commands import EmulationError
-from emulation.shaping.remote import UNDO_SECONDS, Flow, RemoteShaper, RunCommand
+from emulation.shaping.as_root import RunCommand, SudoRefusal
+from emulation.shaping.remote import UNDO_SECONDS, Flow, RemoteShaper
 from emulation.shaping.shape import Shape
 from emulation.state_files import read_state, write_state
 from orchestrator.errors import EdgebedError, RunError
+from orchestrator.network import sudo_passwords
 from orchestrator.network.placement import Placement, Placements
 
 if TYPE_CHECKING:
@@ -19,25 +21,32 @@ if TYPE_CHECKING:
 
 Execute = Callable[..., tuple[int, str, str]]  # as Testbed.execute
 ShapeOf = Callable[[str, str], Shape]
-AT_ONCE = 8
+AT_ONCE = 64  # a dead board must not keep the others' timers from being renewed
 LIST = "shaped-boards.json"
 COMMAND_SECONDS = 120
 
 
 def shell_on(name: str, execute: Execute, about: str | None = None) -> RunCommand:
-    """--verbose shows `about` beside each command; without it, the command's input, which is a script."""
+    """--verbose shows `about` beside each command; without it, the script of `run_as_root`."""
 
     def shell(command: str, stdin: str) -> tuple[int, str, str]:
+        shown = about or stdin.partition("\n")[2]  # the first line is the password
         try:
-            return execute(name, command, stdin=stdin.encode(), timeout=COMMAND_SECONDS, about=about or stdin)
+            content = stdin.encode(errors="surrogateescape")
+            return execute(name, command, stdin=content, timeout=COMMAND_SECONDS, about=shown)
         except EdgebedError as error:
             return 255, "", str(error)  # as ssh does
 
     return shell
 
 
+def cannot_shape(causes: dict[str, str]) -> RunError:
+    lines = (f"cannot shape {board}: {cause}" for board, cause in causes.items())
+    return RunError("\n".join([*lines, "Mend that, or remove `shape: true` to use the real links"]))
+
+
 def _shaper(board: str, folder: Path, execute: Execute) -> RemoteShaper:
-    return RemoteShaper(shell_on(board, execute), f"{folder} {board}")
+    return RemoteShaper(shell_on(board, execute), f"{folder} {board}", sudo_passwords.of(board))
 
 
 def unshape_listed(folder: Path, execute: Execute) -> None:
@@ -78,8 +87,7 @@ class BoardShaping:
         self._failures |= failures  # A board that dies mid-run degrades the run and does not end it.
         if refused:
             self.undo()
-            lines = (f"cannot shape {board}: {cause}" for board, cause in refused.items())
-            raise RunError("\n".join([*lines, "Mend that, or remove `shape: true` to use the real links"]))
+            raise cannot_shape(refused)
 
     def undo(self) -> None:
         self._stop.set()
@@ -141,6 +149,8 @@ def _for_each(boards: Iterable[str], work: Callable[[str], None]) -> dict[str, s
     def cause_of_failure(board: str) -> str | None:
         try:
             work(board)
+        except SudoRefusal as refusal:
+            return sudo_passwords.refused(board, refusal)
         except EmulationError as error:
             return str(error)
         return None
