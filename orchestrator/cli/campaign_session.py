@@ -15,9 +15,12 @@ from orchestrator.campaign.progress import INTERVAL, PROGRESS
 from orchestrator.campaign.writer import finished_runs, writing
 from orchestrator.cli.printing import print_table, say
 from orchestrator.cli.progress_view import ProgressView
+from orchestrator.cli.sudo_prompt import ask_for_sudo, shaped_boards
 from orchestrator.cli.terminal import LOG, outlive_the_terminal
 from orchestrator.cli.verbosity import is_verbose
+from orchestrator.config.inventory import load_inventory
 from orchestrator.errors import RunError
+from orchestrator.network import sudo_passwords
 from orchestrator.results.analysis.expectations import judge, passed
 from orchestrator.results.analysis.groups import describe
 from orchestrator.results.analysis.metrics import COST
@@ -32,7 +35,10 @@ INTERRUPTED = 130
 def start(campaign: Campaign, *, dry_run: bool, detach: bool) -> None:
     if dry_run:
         _list_runs(campaign)
-    elif detach:
+        return
+    if campaign.fidelity == "live":
+        _prepare_shaping(campaign)
+    if detach:
         _detach(campaign)
     else:
         outlive_the_terminal(campaign.out)
@@ -66,6 +72,14 @@ def follow(path: Path) -> None:
             "The command that started it does the rest"
         )
     _conclude(folder)
+
+
+def _prepare_shaping(campaign: Campaign) -> None:
+    """Before the live view takes the terminal, or the campaign leaves it."""
+    if boards := shaped_boards(load_inventory(campaign.inventory)):
+        plan = campaign.plan()
+        if len(finished_runs(campaign.out, plan, campaign.fidelity)) < len(plan.runs):
+            ask_for_sudo(campaign.inventory, boards)
 
 
 def _conclude(folder: ResultFolder) -> None:
@@ -120,7 +134,12 @@ def _detach(campaign: Campaign) -> None:
     command += [str(campaign.inventory), str(campaign.playbook)]
     with (campaign.out / LOG).open("ab") as log:
         child = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            env=sudo_passwords.environment(),
         )
     while not _snapshot(campaign.out):
         if child.poll():

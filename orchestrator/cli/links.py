@@ -26,6 +26,7 @@ def measure(
 ) -> None:
     """Measure each link against the inventory, and each node's processor."""
     from emulation.probes.probing import processor_here
+    from orchestrator.cli.sudo_prompt import ask_for_sudo, shaped_boards
     from orchestrator.config.inventory import load_inventory
     from orchestrator.network import measure as measuring
     from orchestrator.network import table
@@ -38,6 +39,8 @@ def measure(
     inventory = load_inventory(inventory_file)
     if twin:
         twins.check_destination(twin)
+    if not emulate and (boards := shaped_boards(inventory)):
+        ask_for_sudo(inventory_file, boards)
     with Testbed(inventory_file, inventory, emulate=emulate, notice=notice).running() as testbed:
         measurement = measuring.measure(testbed, sample, notice)
     if as_json:
