@@ -12,16 +12,17 @@ from contextlib import closing
 
 from orchestrator.campaign.watch import RunWatch
 from orchestrator.config.influxdb import InfluxDb
-from orchestrator.errors import EdgebedError, RunError
+from orchestrator.errors import EdgebedError
 from orchestrator.results.folder import ResultFolder, read_json
 from orchestrator.results.influxdb.client import BATCH_LINES, Database, batches
 from orchestrator.results.influxdb.points import RunPoints, lines_of
+from orchestrator.results.influxdb.responses import Setback
 from orchestrator.results.run_files import reading_row
 from orchestrator.results.storage import to_json, write_text
 
 SENT = "influxdb.json"
 INTERVAL = 1.0  # seconds
-LONGEST_RETRY = 30.0
+SHORTEST_RETRY, LONGEST_RETRY = 0.25, 30.0
 PATIENCE = 3.0  # at the end, for a database that takes nothing
 
 
@@ -31,7 +32,7 @@ class _GivenUp(Exception):
 
 class Stream:
     def __init__(self, settings: InfluxDb, folder: ResultFolder, notice: Callable[[str], None]) -> None:
-        self._database = Database(settings)
+        self._database = Database(settings, self._wait)
         self._folder = folder
         self._notice = notice
         self._target = [settings.url, settings.org, settings.bucket]
@@ -39,9 +40,8 @@ class Stream:
         self._queue = deque(sorted(folder.finished.keys() - self._sent))
         self._watch: RunWatch | None = None
         self._streamed: dict[int, Counter[str]] = {}  # run -> rows of each live series that were sent
-        self._ending = threading.Event()
-        self._abandoned = False
-        self._last_write = 0.0
+        self._live_points: tuple[RunWatch, RunPoints] | None = None
+        self._ending, self._abandoned = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._send, name="influxdb", daemon=True)
 
     def __enter__(self) -> "Stream":
@@ -49,15 +49,19 @@ class Stream:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        self._last_write = time.monotonic()
+        ended, database = time.monotonic(), self._database
         self._ending.set()
         try:
-            while not error and self._thread.is_alive() and time.monotonic() - self._last_write < PATIENCE:
+            while not error and self._thread.is_alive():
+                if time.monotonic() - max(ended, database.last_answer) > PATIENCE:
+                    break
                 self._thread.join(0.1)
         finally:
-            self._abandoned = True
+            self._abandoned.set()
+        command = f"orchestrator export {shlex.quote(str(self._folder.path))} --influxdb"
+        if database.refusals.count:
+            self._notice(f"warning: in all, {database.refusals}. Then send them with: {command}")
         if self._queue:
-            command = f"orchestrator export {shlex.quote(str(self._folder.path))} --influxdb"
             self._notice(
                 f"warning: {len(self._queue)} runs are not in InfluxDB yet. Send them with: {command}"
             )
@@ -106,7 +110,10 @@ class Stream:
         if watch is None or watch.log is None:
             return
         run, names = watch.run, list(watch.run.inventory.nodes)
-        points = RunPoints(self._folder, run.identity(watch.log.mode), watch.occasion.began)
+        if self._live_points is None or self._live_points[0] is not watch:
+            identity = run.identity(watch.log.mode)
+            self._live_points = watch, RunPoints(self._folder, identity, watch.occasion.began)
+        points = self._live_points[1]
         streamed = self._streamed.setdefault(run.number, Counter())
         for series, readings in (("sensors", watch.log.sensors), ("health", watch.occasion.health)):
             while fresh := readings[streamed[series] : streamed[series] + BATCH_LINES]:
@@ -115,20 +122,22 @@ class Stream:
                 streamed[series] += len(fresh)
 
     def _write(self, lines: list[str]) -> None:
-        """Tries until the lines are taken, or once more after the campaign has ended."""
-        delay = INTERVAL
-        while not self._abandoned:
-            last_try = self._ending.is_set()
-            try:
-                self._database.write(lines)
-            except RunError as error:
-                if delay == INTERVAL:
-                    self._notice(f"warning: {error}. The result folder keeps everything")
-                if last_try:
-                    break
-                self._ending.wait(delay)
-                delay = min(delay * 2, LONGEST_RETRY)
-            else:
-                self._last_write = time.monotonic()
-                return
-        raise _GivenUp
+        if self._abandoned.is_set():
+            raise _GivenUp
+        refusals = self._database.refusals
+        is_first = not refusals.count
+        self._database.write(lines)
+        if is_first and refusals.count and not self._ending.is_set():
+            self._notice(f"warning: {refusals}. The copy goes on without them")
+
+    def _wait(self, setback: Setback, count: int) -> None:
+        """When the campaign ends, a pause of our own is cut short, but not one that the server asked for."""
+        if count == 1:
+            self._notice(f"warning: {setback.text}. The result folder keeps everything")
+        asked = min(setback.retry_after or 0, threading.TIMEOUT_MAX)
+        if self._abandoned.wait(max(asked, SHORTEST_RETRY)):
+            raise _GivenUp
+        if not self._ending.is_set():
+            self._ending.wait(min(INTERVAL * 2 ** min(count - 1, 10), LONGEST_RETRY) - asked)
+        elif setback.needs_the_user and count > 1:
+            raise _GivenUp

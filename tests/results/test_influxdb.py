@@ -9,6 +9,8 @@ import urllib.request
 from collections import Counter
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from harness.command import orchestrator, write_yaml
@@ -136,6 +138,9 @@ def test_a_database_that_hangs_holds_up_no_run_and_a_later_start_catches_up(serv
 def test_a_finished_folder_is_exported_with_all_that_the_dashboard_asks_for(server, tmp_path):
     folder = Path(shutil.copytree(FORMAT_1, tmp_path / "old"))
     inventory = write_yaml(tmp_path / "db.yaml", {"nodes": {"a": {}}, **server.start().section})
+    for name in "sensors", "health":  # rows with one time must stay two points
+        path = folder / f"runs/0000/{name}.parquet"
+        pq.write_table(pa.concat_tables([pq.read_table(path)] * 2), path)
     expected = points_in(folder)
     assert len(expected) == 7
     sent = orchestrator("export", folder, "--influxdb", "--inventory", inventory).stdout

@@ -16,38 +16,41 @@ _IDENTITY = ("run", "policy", "label", "route", "seed", "mode")
 
 
 class RunPoints:
-    """The same row always gives the same point, so sending one again only overwrites it."""
+    """A run's rows, in their order, always give the same points, so sending one again overwrites it."""
 
     def __init__(self, folder: ResultFolder, summary: Mapping[str, Any], began: float) -> None:
         self._began = began
         self._tags = {"campaign": folder.experiment["id"], "experiment": folder.experiment["name"]}
         self._tags |= {key: summary[key] for key in _IDENTITY}
         self._tags |= {f"param_{key}": value for key, value in summary["params"].items()}
-        self._latest: dict[tuple[Any, ...], int] = {}
+        self._taken: dict[tuple[str, ...], dict[int, int]] = {}  # by series: a time -> where to look next
 
-    def readings(self, series: str, rows: Iterable[dict[str, Any]]) -> Iterator[str]:
-        for row in rows:
+    def readings(self, series: str, rows: Iterable[dict[str, Any]], sent: int = 0) -> Iterator[str]:
+        """The first `sent` rows only take their times."""
+        for number, row in enumerate(rows):
             fields = {key: value for key, value in row.items() if key not in ("seconds", "node")}
-            yield from self._line(series, self._milliseconds(row["seconds"]), fields, node=row["node"])
+            yield from self.point(series, row["seconds"], fields if number >= sent else {}, node=row["node"])
 
-    def spaced(self, series: str, seconds: float, fields: Mapping[str, Any], **tags: Any) -> Iterator[str]:
-        """Points of a series that fall in one millisecond are moved apart, or only one would be kept."""
-        key = (series, *tags.values())
-        self._latest[key] = max(self._milliseconds(seconds), self._latest.get(key, 0) + 1)
-        return self._line(series, self._latest[key], fields, **tags)
-
-    def _milliseconds(self, seconds: float) -> int:
-        return round((self._began + seconds) * 1000)
-
-    def _line(self, series: str, milliseconds: int, fields: Mapping[str, Any], **tags: Any) -> Iterator[str]:
-        point = Point(f"edgebed_{series}").time(milliseconds, WritePrecision.MS)
+    def point(self, series: str, seconds: float, fields: Mapping[str, Any], **tags: Any) -> list[str]:
+        """One line, or none if every field is a gap."""
+        time = self._free_time((series, *map(_text, tags.values())), round((self._began + seconds) * 1000))
+        numbers = {k: v for k, v in fields.items() if isinstance(v, int | float) and math.isfinite(v)}
+        if not numbers:
+            return []
+        point = Point(f"edgebed_{series}").time(time, WritePrecision.MS)
         for key, value in (self._tags | tags).items():
             point.tag(_text(key), _text(value))
-        for key, value in fields.items():
-            if isinstance(value, int | float) and math.isfinite(value):
-                point.field(_text(key), float(value))
-        if line := point.to_line_protocol():  # empty if every field is a gap
-            yield line
+        for key, value in numbers.items():
+            point.field(_text(key), float(value))
+        return [point.to_line_protocol()]
+
+    def _free_time(self, series: tuple[str, ...], wanted: int) -> int:
+        """The first free millisecond from `wanted` on: of two points with one time, a server keeps one."""
+        taken, passed = self._taken.setdefault(series, {}), [wanted]
+        while passed[-1] in taken:
+            passed.append(taken[passed[-1]])
+        taken.update(dict.fromkeys(passed, passed[-1] + 1))
+        return passed[-1]
 
 
 def lines_of(folder: ResultFolder, number: int, sent: Mapping[str, int] | None = None) -> Iterator[str]:
@@ -64,23 +67,23 @@ def lines_of(folder: ResultFolder, number: int, sent: Mapping[str, int] | None =
         return details["seconds"] * row["request"] / max(total, 1)
 
     for series in LIVE_SERIES:
-        yield from points.readings(series, _rows(folder, number, series, (sent or {}).get(series, 0)))
+        yield from points.readings(series, _rows(folder, number, series), (sent or {}).get(series, 0))
     for row in details["timeline"]:
-        yield from points.spaced("timeline", when(row), row | {"seconds": None})
+        yield from points.point("timeline", when(row), row | {"seconds": None})
     for row in details["events"]:
         fields = {"request": row["request"]}
-        yield from points.spaced("events", when(row), fields, action=row["action"], target=row["target"])
+        yield from points.point("events", when(row), fields, action=row["action"], target=row["target"])
     for row in _rows(folder, number, "learning"):
         fields = {"request": row["request"], "value": row["value"]}
-        yield from points.spaced("learning", when(row), fields, node=row["node"] or "all", name=row["name"])
+        yield from points.point("learning", when(row), fields, node=row["node"] or "all", name=row["name"])
     for name, node in summary["nodes"].items():
-        yield from points.spaced("node", details["seconds"], flat(node, "_"), node=name)
+        yield from points.point("node", details["seconds"], flat(node, "_"), node=name)
     metrics = {key: value for key, value in summary.items() if key not in (*_IDENTITY, "params", "nodes")}
-    yield from points.spaced("run", details["seconds"], flat(metrics, "_"), status=summary["status"])
+    yield from points.point("run", details["seconds"], flat(metrics, "_"), status=summary["status"])
 
 
-def _rows(folder: ResultFolder, number: int, series: str, first: int = 0) -> Iterator[dict[str, Any]]:
-    for batch in folder.series(number, series).slice(first).to_batches(4096):
+def _rows(folder: ResultFolder, number: int, series: str) -> Iterator[dict[str, Any]]:
+    for batch in folder.series(number, series).to_batches(4096):
         yield from batch.to_pylist()
 
 
