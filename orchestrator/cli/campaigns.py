@@ -1,5 +1,6 @@
 """Commands that carry out a campaign, and that read its results."""
 
+import sys
 from collections.abc import Callable
 from enum import Enum
 from pathlib import Path
@@ -101,9 +102,8 @@ def export(
         from orchestrator.results.influxdb.client import export_folder, settings_for
 
         settings = settings_for(results, inventory)
-        print(
-            f"sent {export_folder(results, settings):,} points of {len(results.runs)} runs to {settings.url}"
-        )
+        count = export_folder(results, settings, lambda text: print(text, file=sys.stderr))
+        print(f"sent {count:,} points of {len(results.runs)} runs to {settings.url}")
     else:
         from orchestrator.results.report.export import export_files
 
