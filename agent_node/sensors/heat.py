@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from pathlib import Path
 
-from agent_node.sensors.firmware import vcgencmd
+from agent_node.sensors.files import read_number, read_text
+from agent_node.sensors.firmware import is_a_pi, vcgencmd
 
 # The Pi's and JetPack 6's, JetPack 4's and 5's, and others'. A Nano's PMIC-Die zone always says 100 °C.
 CPU_ZONES = ("cpu-thermal", "cpu-therm", "bcpu-therm", "cpu_thermal", "soc-thermal", "x86_pkg_temp")
@@ -13,13 +13,21 @@ _NOW, _SINCE_BOOT = 0xF, 0xF0000
 
 
 def temperature(root: Path) -> float | None:
-    zones = {}
+    zones, trouble = {}, None
     for zone in (root / "sys/class/thermal").glob("thermal_zone*"):
-        with suppress(OSError):
-            zones[(zone / "type").read_text().strip().lower()] = zone
-    chosen = next((zones[kind] for kind in CPU_ZONES if kind in zones), None)
-    degrees = int((chosen / "temp").read_text()) / 1000 if chosen else None
-    return degrees if degrees is not None and -60 < degrees < 150 else None  # a zone that is off says -256
+        try:
+            zones[read_text(zone / "type").lower()] = zone
+        except OSError as error:
+            trouble = error
+    chosen = next((zones[kind] / "temp" for kind in CPU_ZONES if kind in zones), None)
+    if chosen is None:
+        if trouble:  # that zone may be the CPU's
+            raise trouble
+        return None
+    degrees = read_number(chosen) / 1000
+    if not -60 < degrees < 150:  # a zone that is off says -256
+        raise OSError(None, f"it says {degrees:g} °C", str(chosen))
+    return degrees
 
 
 class Throttling:
@@ -30,13 +38,13 @@ class Throttling:
 
     def read(self) -> bool | None:
         """Whether it is throttled now, or has newly been since the last reading."""
-        try:
-            return self._of_a_pi()
-        except OSError:
-            return self._of_a_jetson()
+        return self._of_a_pi() if is_a_pi(self._root) else self._of_a_jetson()
 
-    def _of_a_pi(self) -> bool:
-        flags = int(vcgencmd(self._root, "get_throttled").partition("=")[2], 16)
+    def _of_a_pi(self) -> bool | None:
+        answer = vcgencmd(self._root, "get_throttled")
+        if answer is None:
+            return None
+        flags = int(answer.partition("=")[2], 16)
         before, self._history = self._history, flags & _SINCE_BOOT
         return bool(flags & _NOW or (before is not None and self._history & ~before))
 
@@ -46,10 +54,10 @@ class Throttling:
         limiters = [
             device
             for device in (self._root / "sys/class/thermal").glob("cooling_device*")
-            if any(word in (device / "type").read_text() for word in ("cpufreq", "cpu-balanced"))
+            if any(word in read_text(device / "type") for word in ("cpufreq", "cpu-balanced"))
         ]
         if not counters and not limiters:
             return None
-        before, self._events = self._events, sum(int(counter.read_text()) for counter in counters)
-        slowed = any(int((device / "cur_state").read_text()) for device in limiters)
+        before, self._events = self._events, sum(map(read_number, counters))
+        slowed = any(read_number(device / "cur_state") for device in limiters)
         return slowed or (before is not None and self._events > before)

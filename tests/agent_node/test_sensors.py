@@ -1,10 +1,15 @@
 """The trees follow the vendors' layouts as documented. None was copied from a board."""
 
+import contextlib
+import os
+import subprocess
+import tempfile
 import time
+from pathlib import Path
 
 import pytest
 
-from agent_node.sensors import Sensors
+from agent_node.sensors import Sensors, sensor_warnings
 
 
 def lay_out(root, files):
@@ -50,6 +55,10 @@ def pi(model, flags="0x0"):
 BOARDS = {
     "Pi 4": (pi("Raspberry Pi 4 Model B Rev 1.4"), 51.5, None),
     "Pi 5": (pi("Raspberry Pi 5 Model B Rev 1.0"), 51.5, 1.93),
+    "Compute Module 4": (pi("Raspberry Pi Compute Module 4 Rev 1.1"), 51.5, None),
+    "Compute Module 5": (pi("Raspberry Pi Compute Module 5 Lite Rev 1.0"), 51.5, 1.93),
+    "Pi 500": (pi("Raspberry Pi 500 Rev 1.0"), 51.5, 1.93),
+    "a Pi yet to come": (pi("Raspberry Pi 6"), 51.5, 1.93),
     "Nano": (
         {
             **zones(("PMIC-Die", 100000), ("CPU-therm", 34000)),
@@ -131,3 +140,95 @@ def test_this_machine_gives_its_usage(tmp_path):
     assert values["cpu_percent"] > 0
     assert min(values["memory_bytes"], values["agent_memory_bytes"], values["disk_free_bytes"]) > 10**6
     assert values["network_rx_bytes"] >= 0
+
+
+@pytest.fixture
+def root():
+    """One that any user may enter."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.chmod(folder, 0o755)
+        yield Path(folder)
+
+
+@contextlib.contextmanager
+def as_a_plain_user():
+    is_root = os.geteuid() == 0
+    if is_root:
+        os.setresuid(65534, 65534, 0)
+    try:
+        yield
+    finally:
+        if is_root:
+            os.setresuid(0, 0, 0)
+
+
+def check(root):
+    with as_a_plain_user():
+        return Sensors(root, root).check()
+
+
+@pytest.mark.parametrize(
+    ("board", "closed", "sensor"),
+    [
+        ("Orin Nano", "sys/bus/i2c/drivers/ina3221/*/hwmon/*/*", "power_w"),  # JetPack 5
+        ("AGX Orin", "sys/bus/i2c/drivers/ina3221/*/hwmon/*/curr*", "power_w"),
+        ("TX2", "sys/bus/i2c/drivers/ina3221x/*/iio*/*", "power_w"),
+        ("Nano", "sys/bus/i2c/drivers/ina3221x/*/iio*", "power_w"),
+        ("Nano", "sys/class/thermal/*/*", "temperature_c"),
+    ],
+)
+def test_the_remedy_for_files_of_root_opens_the_sensor(root, board, closed, sensor):
+    for path in list(lay_out(root, BOARDS[board][0]).glob(closed)):
+        path.chmod(0o400 if os.geteuid() == 0 else 0)
+    assert check(root)[sensor]["state"] == "unreadable"
+    (warning,) = [each for each in sensor_warnings(check(root)) if f"lack {sensor}: only root may" in each]
+    command = warning.split("`")[1].replace("sudo ", "").replace("/sys/", f"{root}/sys/")
+    subprocess.run(command, shell=True, check=True)
+    assert check(root)[sensor] == {"state": "read", "problem": None}
+
+
+LOCKED_OUT = 'echo "Can\'t open device file: /dev/vcio"; exit 255'
+UNKNOWN = (
+    """[ $1 = get_throttled ] && echo throttled=0x0 || echo 'error=1 error_msg="Command not registered"'"""
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "program", "throttled", "power", "remedy"),
+    [
+        ("5 Model B", LOCKED_OUT, "unreadable", "unreadable", "lack throttled and power_w: vcgencmd may not"),
+        (
+            "3 Model B",
+            "echo VCHI initialization failed; exit 255",
+            "unreadable",
+            "absent",
+            "usermod -aG video",
+        ),
+        ("4 Model B", None, "unreadable", "absent", "apt-get install raspi-utils"),
+        ("5 Model B", "exit 3", "unreadable", "unreadable", "fails (status 3)"),
+        ("Pico", UNKNOWN, "read", "absent", ""),
+    ],
+)
+def test_a_pi_whose_firmware_cannot_be_asked_says_why(root, model, program, throttled, power, remedy):
+    files = {"proc/device-tree/model": f"Raspberry Pi {model}\0", "usr/bin/vcgencmd": f"#!/bin/sh\n{program}"}
+    # It knows nothing of under-voltage, so it must not answer in the firmware's place.
+    files["sys/class/thermal/cooling_device0/type"] = "cpufreq-cpu0"
+    files["sys/class/thermal/cooling_device0/cur_state"] = 0
+    lay_out(root, {name: text for name, text in files.items() if program or "vcgencmd" not in name})
+    states = check(root)
+    assert (states["throttled"]["state"], states["power_w"]["state"]) == (throttled, power)
+    assert remedy in " ".join(sensor_warnings(states))
+
+
+@pytest.mark.parametrize(
+    ("reading", "cause"), [(-256000, "-256 °C"), ("", "no number"), (None, "Is a directory")]
+)
+def test_a_thermal_zone_that_errors_is_named(root, reading, cause):
+    lay_out(root, zones(("cpu-thermal", reading)))
+    if reading is None:  # it opens, and reading it fails, as when a driver does
+        (root / "sys/class/thermal/thermal_zone0/temp").unlink()
+        (root / "sys/class/thermal/thermal_zone0/temp").mkdir()
+    states = check(root)
+    problem = states["temperature_c"]["problem"]
+    assert problem.startswith("/sys/class/thermal/thermal_zone0/temp gives no reading") and cause in problem
+    assert states["power_w"] == states["throttled"] == {"state": "absent", "problem": None}
