@@ -34,11 +34,11 @@ def curl(url):
     return fields.get("x-cache"), body
 
 
-def write_wheel(folder, name, version, tag="py3-none-any", fields="", source=""):
+def write_wheel(folder, name, version, tag="py3-none-any", fields="", source="", package=None):
     folder.mkdir(parents=True, exist_ok=True)
     info = f"{name}-{version}.dist-info"
     with zipfile.ZipFile(folder / f"{name}-{version}-{tag}.whl", "w") as wheel:
-        wheel.writestr(f"{name}/__init__.py", source)
+        wheel.writestr(f"{package or name}/__init__.py", source)
         wheel.writestr(
             f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{fields}"
         )

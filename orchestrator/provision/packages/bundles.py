@@ -69,9 +69,9 @@ def agent_bundle() -> Bundle:
     return Bundle(f"agent-{name}", lambda: chain(sources, *map(_compiled, sources)))
 
 
-def library_bundle(libraries: list[Library]) -> Bundle:
+def library_bundle(libraries: list[Library], title: str = "libraries") -> Bundle:
     name = digest(LAYOUT, sorted(library.content_hash for library in libraries))
-    return Bundle(f"libraries-{name}", lambda: chain.from_iterable(each.members() for each in libraries))
+    return Bundle(f"{title}-{name}", lambda: chain.from_iterable(each.members() for each in libraries))
 
 
 def _compiled(source: Member) -> list[Member]:
