@@ -6,6 +6,7 @@ import argparse
 import logging
 import os
 import sys
+import traceback
 from pathlib import Path
 
 from agent_node.daemon import Daemon
@@ -24,13 +25,18 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # The networks are tiny: more threads only cost memory, and fight the server for a small board's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = 1
     try:
         run(serve(AgentSettings.read(path)))
+        status = 0
     except (OSError, ValueError) as error:
-        sys.exit(f"the agent cannot run: {error}")
-    # On some Jetsons onnxruntime dies by signal while the interpreter shuts down.
+        print(f"the agent cannot run: {error}", file=sys.stderr)
+    except Exception:
+        traceback.print_exc()
+    # On some Jetsons onnxruntime crashes or hangs while the interpreter shuts down. systemd would then
+    # restart an agent that was told to stop, and not restart one that has failed.
     logging.shutdown()
-    os._exit(0)
+    os._exit(status)
 
 
 main()

@@ -61,7 +61,7 @@ class NodeCore:
     @property
     def provider(self) -> str | None:
         """What runs this node's networks."""
-        return next((model.provider for model in self.models.values()), None)
+        return "; ".join(dict.fromkeys(model.provider for model in self.models.values())) or None
 
     def lookup(self, key: str, forwarded: bool = False) -> int:
         """Where a request is served: this node's index (a hit, now counted), a peer's, or ORIGIN.

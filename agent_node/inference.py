@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
-from typing import Any, Callable, Dict, List, Mapping
+from typing import Callable, Dict, List, Mapping
 
 import numpy as np
 
 from agent_node.numpy_graph import NumpyGraph
+from agent_node.onnx_sessions import OnnxRunner
 from agent_node.policy import Payload
 
 log = logging.getLogger(__name__)
@@ -21,14 +22,29 @@ class RefusedWeights(ValueError):
 class Model:
     """A network whose weights are inputs of its graph, so that an update is only new arrays."""
 
-    def __init__(self, exported: Payload, use_onnxruntime: bool = True) -> None:
+    def __init__(self, exported: Payload, use_onnxruntime: bool = True, provider: str = "cpu") -> None:
         self._inputs: list[str] = exported["inputs"]
         self.weights: dict[str, np.ndarray] = dict(exported["weights"])
         self.version = 0
-        self.provider = "numpy"
         self.run: Runner = NumpyGraph(exported["steps"], exported["constants"], exported["outputs"])
+        self._onnx: OnnxRunner | None = None
+        self._refusal: str | None = None
         if use_onnxruntime:
-            self._try_onnxruntime(exported["onnx"])
+            try:
+                self.run = self._onnx = OnnxRunner(exported["onnx"], self.weights, provider)
+            except Exception as error:  # onnxruntime's errors share no narrower base
+                log.warning("inference falls back to numpy: %s", error)
+                self._refusal = str(error)
+
+    @property
+    def provider(self) -> str:
+        """What has run it so far."""
+        return self._onnx.label if self._onnx else "numpy"
+
+    @property
+    def refusal(self) -> str | None:
+        """Why that is not what was asked for."""
+        return self._onnx.refusal if self._onnx else self._refusal
 
     def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:
         """The network's outputs. Inputs have the exported types, with any size along the batch axis."""
@@ -47,23 +63,3 @@ class Model:
                 raise RefusedWeights(f"{name} holds values that are not finite")
         self.weights = {**self.weights, **weights}
         self.version += 1
-
-    def _try_onnxruntime(self, graph: bytes) -> None:
-        try:
-            session = _open_session(graph)
-        except Exception as error:  # onnxruntime's errors share no narrower base
-            log.warning("inference falls back to numpy: %s", error)
-            return
-        self.provider = f"onnxruntime {session.get_providers()[0]}"
-        outputs = [output.name for output in session.get_outputs()]
-        self.run = lambda feed: session.run(outputs, feed)
-
-
-def _open_session(graph: bytes) -> Any:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    # Left to count cores itself, onnxruntime crashes on Jetsons that have some switched off.
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 3
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])

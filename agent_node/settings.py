@@ -36,6 +36,7 @@ class AgentSettings:
     origin_is_ours: bool = True  # only then is it sent the token
     use_onnxruntime: bool = True
     release: str = ""  # names the deployed code and settings; the health endpoint repeats it
+    provider: str = "cpu"  # of onnxruntime, as the trial chose it
 
     @property
     def name(self) -> str:

@@ -48,10 +48,10 @@ class Commands:
         settings = self._daemon.settings
 
         def build() -> NodeCore:
-            models = load_models(command.models, settings.use_onnxruntime)
+            models = load_models(command.models, settings.use_onnxruntime, settings.provider)
             return NodeCore(command.spec, settings.index, models=models)
 
-        # Importing numpy and onnxruntime takes seconds on a small board, which must stay in touch.
+        # Importing onnxruntime, or warming a GPU up, takes seconds on a board, which must stay in touch.
         core = await asyncio.get_event_loop().run_in_executor(None, build)
         self._daemon.begin(run, command, core)
         return Reply(status=self._daemon.status())

@@ -237,9 +237,9 @@ class Session:
             self._timers[action] = self._loop.call_later(seconds, fire)
 
 
-def load_models(exported: Payload, use_onnxruntime: bool) -> dict[str, Model]:
+def load_models(exported: Payload, use_onnxruntime: bool, provider: str = "cpu") -> dict[str, Model]:
     if not exported:
         return {}
     from agent_node.inference import Model  # a node under a heuristic policy never imports numpy
 
-    return {name: Model(model, use_onnxruntime) for name, model in exported.items()}
+    return {name: Model(model, use_onnxruntime, provider) for name, model in exported.items()}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
 
+from agent_node.providers import GPU_PROVIDERS
 from orchestrator.config.section import AddedLater, Mistake, Section, UserPath
 from orchestrator.config.services import WebAddress
 from orchestrator.config.units import Size
@@ -55,4 +56,14 @@ class Node(NodeKeys):
     def _can_be_reached(self) -> "Node":
         if self.kind == KIND_WITH_HOST and not self.host:
             raise Mistake(f"a node of kind {self.kind} needs a host. Add `host: user@name`", "kind")
+        return self
+
+    @model_validator(mode="after")
+    def _has_a_runtime_for_its_gpu(self) -> "Node":
+        if self.provider in GPU_PROVIDERS and not self.onnxruntime:
+            raise Mistake(
+                f"`provider: {self.provider}` needs onnxruntime, which `onnxruntime: false` turns off. "
+                "Remove one of them, or write `provider: cpu` for this node",
+                "provider",
+            )
         return self

@@ -7,12 +7,13 @@ import os
 import sys
 import tarfile
 import threading
+import zipfile
 
 import pytest
 
 from orchestrator.provision.deploy.plan import plan
 from orchestrator.provision.node_tool import NodeTool
-from orchestrator.provision.on_node import survey
+from orchestrator.provision.on_node import survey, uploads
 from orchestrator.provision.on_node.agent import Health
 from orchestrator.provision.on_node.home import Release
 from orchestrator.provision.on_node.survey import facts, interpreter_machine
@@ -20,7 +21,13 @@ from orchestrator.provision.packages import wheels
 from orchestrator.provision.packages.bundles import Bundle, library_bundle
 from orchestrator.provision.packages.libraries import Member
 from orchestrator.provision.packages.platforms import Platform
-from orchestrator.provision.packages.wheels import NotOnThisMachine, Requirement, Wish, select
+from orchestrator.provision.packages.wheels import (
+    NotOnThisMachine,
+    Requirement,
+    Wish,
+    select,
+    select_gpu_build,
+)
 from orchestrator.provision.shell import LocalShell, NodeError, NodeShell
 from tests.support.testbeds import write_wheel
 
@@ -79,6 +86,24 @@ def test_the_newest_wheel_that_fits_python_machine_and_glibc_is_chosen(needs, tm
     (folder / "old-3-py3-none-any.whl").write_text("cut short")
     with pytest.raises(NodeError, match=r"old-3-py3-none-any\.whl is not a sound wheel"):
         versions(Wish(JETPACK_4, folder=folder))
+
+
+@pytest.mark.parametrize(
+    ("core", "requires", "expected"),
+    [("numpy.core", ">=1.21", "1.26.4"), ("numpy._core", ">=1.21", "2.2"), ("numpy._core", "<1.25", "1.24")],
+)
+@pytest.mark.parametrize("build", ["onnxruntime", "onnxruntime_gpu"])
+def test_an_onnxruntime_is_given_a_numpy_that_it_can_load(needs, tmp_path, build, core, requires, expected):
+    tag = "cp310-cp310-linux_aarch64"  # as NVIDIA's
+    write_wheel(tmp_path, build, "1.20.0", tag, f"Requires-Dist: numpy{requires}")
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl")), "a") as wheel:
+        wheel.writestr("onnxruntime/capi/onnxruntime_pybind11_state.so", f"\0{core}._multiarray_umath\0")
+    for version in "1.24", "1.26.4", "2.2":
+        write_wheel(tmp_path, "numpy", version, "cp310-cp310-manylinux2014_aarch64")
+    needs("numpy", "onnxruntime")
+    wish = Wish(Platform("3.10.12", "aarch64", "2.35"), folder=tmp_path)
+    choice = (select if build == "onnxruntime" else select_gpu_build)(wish, print, download=False)
+    assert choice.libraries["numpy"].version == expected
 
 
 def test_an_extra_index_fills_the_cache_and_then_no_network_is_needed(needs, index, tmp_path, monkeypatch):

@@ -17,7 +17,11 @@ FORMAT = 1
 class Trial(NamedTuple):
     provider: str | None  # what passed the trial inference
     environment: dict[str, str]  # that it needs
-    failures: dict[str, str]  # why each better one failed
+    failures: dict[str, str]  # why each of numpy, onnxruntime, cuda and tensorrt failed, if it did
+    # The first release stored none of the rest.
+    chosen: str | None = None  # numpy, cpu, cuda or tensorrt
+    bundles: list[str] | None = None  # those that it imports from, in order
+    timings: dict[str, dict[str, Any]] | None = None  # of each choice that passed
 
 
 class Release(NamedTuple):

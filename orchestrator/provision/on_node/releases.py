@@ -15,6 +15,7 @@ from emulation.linux.process import BOOT_ID
 from . import StepError, agent
 from .autostart import Autostart
 from .home import Home, Release
+from .trial import importing_from
 
 START_SCRIPT = """\
 cd {home} || exit
@@ -22,7 +23,7 @@ cd {home} || exit
 set -- $(cat {boot_id} /proc/$$/stat)
 ln -sfn "$1 $$ ${{23}}" agent.pid || exit
 echo "$(date '+%F %T') starting release {name}" >> agent.log
-export {environment} PYTHONPATH={bundles}"${{PYTHONPATH:+:$PYTHONPATH}}"
+{exports}
 exec {python} -m agent_node {settings} < /dev/null >> agent.log 2>&1
 """
 
@@ -51,18 +52,24 @@ def _write_release(home: Home, release: Release, settings: str) -> None:
     assert release.trial
     folder = home.releases / release.name
     folder.mkdir(parents=True, exist_ok=True)
+    environment = importing_from(release.trial.bundles or release.bundles, release.trial.environment)
     script = START_SCRIPT.format(
         home=shlex.quote(str(home.folder)),
         boot_id=BOOT_ID,
         name=release.name,
-        environment=" ".join(f"{key}={value}" for key, value in release.trial.environment.items()),
-        bundles=":".join(f"bundles/{name}" for name in release.bundles),
+        exports="\n".join(_export(key, value) for key, value in environment.items()),
         python=shlex.quote(sys.executable),
         settings=shlex.quote(str(folder / "settings.json")),
     )
     write_file(folder / "settings.json", settings)
     write_file(folder / "start", script)
     write_file(folder / "release.json", release.to_json())
+
+
+def _export(name: str, value: str) -> str:
+    """A search path goes before the one that the agent is started with."""
+    inherited = f'"${{{name}:+:${name}}}"' if name.endswith("PATH") else ""
+    return f"export {name}={shlex.quote(value)}{inherited}"
 
 
 def _point_at(home: Home, release: str) -> None:

@@ -2,8 +2,10 @@
 
 import csv
 import hashlib
+import re
 import sys
 import zipfile
+import zlib
 from collections.abc import Iterator
 from email.parser import HeaderParser
 from importlib import metadata
@@ -60,6 +62,10 @@ class Library:
     def members(self) -> Iterator[Member]:
         raise NotImplementedError
 
+    def is_built_for_numpy_1(self) -> bool:
+        """Then it crashes beside numpy 2, which its metadata often allows."""
+        return False
+
 
 class Wheel(Library):
     def __init__(self, path: Path) -> None:
@@ -70,6 +76,16 @@ class Wheel(Library):
             )
             texts = [archive.read(f"{folder}/{name}").decode() for name in ("METADATA", "RECORD")]
         super().__init__(texts[0], texts[1], [str(tag) for tag in parse_wheel_filename(path.name)[3]])
+
+    def is_built_for_numpy_1(self) -> bool:
+        """numpy's headers compile the name of its core into a module, and numpy 2 has renamed that."""
+        try:
+            with zipfile.ZipFile(self._path) as archive:
+                names = [name for name in archive.namelist() if re.search(r"pybind11_state.*\.so$", name)]
+                code = b"".join(map(archive.read, names))
+        except (zipfile.BadZipFile, zlib.error):  # packing it will say so
+            return False
+        return b"numpy.core._multiarray_umath" in code and b"numpy._core._multiarray_umath" not in code
 
     def members(self) -> Iterator[Member]:
         with zipfile.ZipFile(self._path) as archive:

@@ -23,6 +23,7 @@ from orchestrator.provision.state import digest, user_folder
 
 # What onnxruntime asks for besides numpy (sympy, protobuf, ...) serves only its tools.
 SELF_CONTAINED = ("onnxruntime",)
+GPU_BUILD = "onnxruntime-gpu"
 # In pip's log. A 404 is an answer: that index does not have the library.
 NO_ANSWER = r"Ignoring indexes|Could not fetch URL (?!.*: 404 )"
 
@@ -59,22 +60,64 @@ def wheel_cache(platform: Platform) -> Path:
 def select(wish: Wish, notice: Callable[[str], None], *, download: bool = True) -> LibraryChoice:
     choice = LibraryChoice()
     downloader = Downloader(wish, notice, download)
-    waiting = deque(r for r in agent_requirements() if wish.onnxruntime or r.name != "onnxruntime")
+    wanted = [r for r in agent_requirements() if wish.onnxruntime or r.name != "onnxruntime"]
+    waiting = deque(sorted(wanted, key=lambda r: r.name == "numpy"))  # onnxruntime decides which will do
     while waiting:
         requirement = waiting.popleft()
         name = canonicalize_name(requirement.name)
         if name in choice.libraries or name in choice.missing or not wish.platform.needs(requirement):
             continue
-        library = _find(requirement, wish)
-        if library is None:
-            cause = downloader.fetch(requirement)
-            library = _find(requirement, wish)
-        if library is None:
-            choice.missing[name] = cause
+        if name == "numpy" and "onnxruntime" in choice.libraries:
+            requirement = _numpy_for(choice.libraries["onnxruntime"], wish.platform)
+        found = _obtain(requirement, wish, downloader)
+        if isinstance(found, str) and name == "numpy":  # any other still runs learning policies
+            found = _obtain(_agents_numpy(), wish, downloader)
+        if isinstance(found, str):
+            choice.missing[name] = found
             continue
-        choice.libraries[name] = library
-        waiting += [] if name in SELF_CONTAINED else library.requires
+        choice.libraries[name] = found
+        waiting += [] if name in SELF_CONTAINED else found.requires
     return choice
+
+
+def select_gpu_build(wish: Wish, notice: Callable[[str], None], *, download: bool = True) -> LibraryChoice:
+    """The GPU build of onnxruntime in the wish's folder, if one fits, and the numpy that it needs."""
+    build = wish.folder and _best_in(wish.folder, Requirement(GPU_BUILD), wish.platform)
+    if not build:
+        return LibraryChoice()
+    needed = _numpy_for(build, wish.platform)
+    numpy = _obtain(needed, wish, Downloader(wish, notice, download))
+    if isinstance(numpy, str):
+        return LibraryChoice({GPU_BUILD: build}, {str(needed): numpy})
+    return LibraryChoice({GPU_BUILD: build, "numpy": numpy})
+
+
+def gpu_wheels(folder: Path | None) -> list[str]:
+    """File names, also of those that fit no node or are not named as a wheel must be."""
+    names = sorted(path.name for path in folder.glob("*.whl")) if folder else []
+    return [name for name in names if canonicalize_name(name).startswith(GPU_BUILD)]
+
+
+def _agents_numpy() -> Requirement:
+    return next(requirement for requirement in agent_requirements() if requirement.name == "numpy")
+
+
+def _numpy_for(onnxruntime: Library, platform: Platform) -> Requirement:
+    numpy = _agents_numpy()
+    for requirement in onnxruntime.requires:
+        if requirement.name == "numpy" and platform.needs(requirement):
+            numpy.specifier &= requirement.specifier
+    if onnxruntime.is_built_for_numpy_1():
+        numpy.specifier &= "<2"
+    return numpy
+
+
+def _obtain(requirement: Requirement, wish: Wish, downloader: "Downloader") -> Library | str:
+    """The library, or why there is none."""
+    if library := _find(requirement, wish):
+        return library
+    cause = downloader.fetch(requirement)
+    return _find(requirement, wish) or cause
 
 
 def _find(requirement: Requirement, wish: Wish) -> Library | None:
