@@ -42,6 +42,8 @@ def deploy(
     else:
         _print_report(report, dry_run)
     for name, node in report.nodes.items():
+        for note in node.notes:
+            _notice(f"{name}: {note}")
         for warning in node.warnings:
             _notice(f"warning: {name}: {warning}")
     if failures := report.failures:

@@ -11,6 +11,7 @@ from orchestrator.errors import RunError
 from orchestrator.live.control import Control
 from orchestrator.live.faults import Faults
 from orchestrator.live.field import FieldTraffic, Journal, JournalEntry
+from orchestrator.live.providers import provider_shortfalls
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.roster import POLL_SECONDS, Roster
@@ -56,6 +57,7 @@ class LiveRun:
         )
         self._agenda = Agenda(run.playbook.events, schedule.due if schedule else None)
         self._agenda.take_due(self._resumed_at - 1e-9, -1)
+        self._node_facts = testbed.facts()["nodes"]
         self._faults = Faults(run, testbed, control, trainer, self._roster.regroup)
         self._position = 0  # in lockstep, the request under way
         self._is_over = False  # its last records may still be on their way
@@ -174,6 +176,7 @@ class LiveRun:
         log.failure = self._policy_failure() or log.failure or failure_of_requests(log)
         shed = self._trainer.shed if self._learns else 0
         log.degraded += degradations(log, lost=self._lost, late=self._recorder.late, shed=shed)
+        log.degraded += provider_shortfalls(log.nodes, self._node_facts)
         log.degraded += dict.fromkeys(self._faults.problems)
 
     def _settle(self, replies: Iterable[Reply], stirred: set[int]) -> None:

@@ -212,6 +212,8 @@ class Testbed:
         if len(report.failures) == len(report.nodes):
             raise RunError(f"no node could be deployed:\n{by_cause(report.failures)}")
         for name, node in report.nodes.items():
+            for note in node.notes:
+                self._notice(f"{name}: {note}")
             for warning in [*node.warnings, *filter(None, [node.error])]:
                 self._notice(f"warning: {name}: {warning}")
 

@@ -224,7 +224,9 @@ class Deployment:
     def _provision(self, name: str, settings: AgentSettings, endpoints: Endpoints) -> None:
         node, survey, report = self._nodes[name], self.surveys[name], self._report.nodes[name]
         written, kind = self.inventory.nodes[name], self.kinds[name]
-        supply = self._supplies.for_node(written, survey.facts, has_libraries=kind.uses_this_python)
+        supply = self._supplies.for_node(
+            written, survey.facts, has_libraries=kind.uses_this_python, stands_in=kind.name != written.kind
+        )
         job = Job(node, written, self.access.tool(node), survey, supply, settings)
         planned = plan(survey, job.release())
         report.steps += planned.steps()
