@@ -1,6 +1,7 @@
 """The node key `provider`, with real builds of onnxruntime. A GPU that works is only pretended."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -104,7 +105,8 @@ def test_such_an_agent_ends_with_its_own_status(bed):
                 agent.kill()
 
 
-def test_a_real_gpu_build_without_a_gpu_falls_back_and_degrades_learning_runs(bed, tmp_path):
+def test_a_real_gpu_build_without_a_gpu_falls_back_and_degrades_learning_runs(bed, tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # should this machine have one
     wheels = str(prepared("gpu-wheel"))
     nodes = {"orin": local(provider="cuda", wheels=wheels), "plain": local(wheels=wheels)}
     said, (lru, maac), nodes = run_campaign(bed(nodes, origin={}), tmp_path, ["lru", "maac"])
@@ -112,13 +114,13 @@ def test_a_real_gpu_build_without_a_gpu_falls_back_and_degrades_learning_runs(be
     inference = nodes["orin"]["inference"]
     assert (inference["asked"], inference["got"], list(inference["timings"])) == ("cuda", "cpu", ["cpu"])
     # It got as far as CUDA's libraries, so it was pushed whole, and with a numpy that it can load.
-    assert "cannot open shared object file" in inference["failures"]["cuda"]
+    assert re.search(trial.CAUSES, inference["failures"]["cuda"])
     assert "warning: orin: cannot use cuda" in said and inference["failures"]["cuda"] in said
     assert f"warning: plain: does not use {wheels}/onnxruntime_gpu-" in said
     assert [node["provider"] for node in maac["nodes"].values()] == [ON_CPU, ON_CPU]
     assert maac["status"] == "degraded"
     (reason,) = [reason for reason in maac["reasons"] if "asked for" in reason]
-    assert reason.startswith(f"orin asked for cuda, but inferred with {ON_CPU} (the GPU wheel: lib")
+    assert reason.startswith(f"orin asked for cuda, but inferred with {ON_CPU} (the GPU wheel: ")
     assert not any("asked for" in reason for reason in lru["reasons"])
 
 
