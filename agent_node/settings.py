@@ -38,6 +38,7 @@ class AgentSettings:
     release: str = ""  # names the deployed code and settings; the health endpoint repeats it
     marks: list[str] = field(default_factory=list)  # of the board that it was deployed to
     followed_peers: list[int] = field(default_factory=list)  # are looked for if their address changes
+    provider: str = "cpu"  # of onnxruntime, as the trial chose it
 
     @property
     def name(self) -> str:

@@ -12,6 +12,7 @@ from orchestrator.errors import RunError
 from orchestrator.live.control import Control
 from orchestrator.live.faults import Faults
 from orchestrator.live.field import FieldTraffic, Journal, JournalEntry
+from orchestrator.live.providers import provider_shortfalls
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.roster import POLL_SECONDS, Roster
@@ -185,6 +186,7 @@ class LiveRun:
             missed_events=self._missed_events,
         )
         log.degraded += degradations(log, observed)
+        log.degraded += provider_shortfalls(log.nodes, self._testbed.facts()["nodes"])
         for link in self._testbed.links:
             log.nodes[link.node].relayed += [link.source] * link.relayed
         log.degraded += dict.fromkeys(self._faults.problems)

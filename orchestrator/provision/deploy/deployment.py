@@ -150,7 +150,9 @@ class Deployment:
         node, report = self._nodes[name], self._report.nodes[name]
         survey = self._roll.look_again(name) if name in self._running else self.surveys[name]
         written, kind = self.inventory.nodes[name], self.kinds[name]
-        supply = self._supplies.for_node(written, survey.facts, has_libraries=kind.uses_this_python)
+        supply = self._supplies.for_node(
+            written, survey.facts, has_libraries=kind.uses_this_python, stands_in=kind.name != written.kind
+        )
         job = Job(node, written, self.access.tool(node), survey, supply, settings)
         planned = plan(survey, job.release())
         report.steps += [step for step in planned.steps() if step not in report.steps]
