@@ -38,6 +38,10 @@ def user_folder(variable: str, default: str) -> Path:
     return (named if named.is_absolute() else Path.home() / default) / "edgebed"
 
 
+def states_folder() -> Path:
+    return user_folder("XDG_STATE_HOME", ".local/state")
+
+
 def whoami() -> str:
     try:
         return f"{getpass.getuser()}@{socket.gethostname()}"
@@ -104,11 +108,14 @@ class State(BaseModel):
 
     @classmethod
     def of(cls, inventory_path: Path, emulated: bool) -> "State":
+        return cls.read(states_folder() / cls.name_for(inventory_path, emulated))
+
+    @staticmethod
+    def name_for(inventory_path: Path, emulated: bool) -> str:
         """A testbed is known by its inventory's path: names may repeat, and contents may change."""
         path = Path(os.path.realpath(inventory_path))
         stem = re.sub(r"[^A-Za-z0-9]+", "-", path.stem)[:24].strip("-") or "testbed"
-        name = f"{stem}-{digest(path)[:10]}{'-emulated' if emulated else ''}"
-        return cls.read(user_folder("XDG_STATE_HOME", ".local/state") / name)
+        return f"{stem}-{digest(path)[:10]}{'-emulated' if emulated else ''}"
 
     @classmethod
     def read(cls, folder: Path) -> "State":
