@@ -1,8 +1,12 @@
 """What runs on the researcher's machine. The names in `__all__` are its Python interface."""
 
 import os
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+if sys.version_info < (3, 10):  # noqa: UP036
+    sys.exit(f"error: Edgebed needs Python 3.10 or later, and this is {sys.version.split()[0]}")
 
 from orchestrator.errors import InputError, RunError
 
