@@ -7,6 +7,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Under sudo, the orchestrators that tests start would else become the caller, and lose the tests' folders.
+os.environ.pop("SUDO_UID", None)
 
 
 @pytest.hookimpl(wrapper=True)
