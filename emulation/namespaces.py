@@ -2,12 +2,13 @@
 
 import ctypes
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from emulation.linux.process import Process
 
 _CLONE_NEWNET = 0x40000000
+_ENTER = "nsenter", "--net="
 OWN = "/proc/thread-self/ns/net"
 
 
@@ -17,7 +18,14 @@ def namespace_of(process: Process) -> str:
 
 def entering(process: Process) -> list[str]:
     """Put before a command, this runs it in the network namespace of `process`."""
-    return ["nsenter", f"--net={namespace_of(process)}"]
+    return [_ENTER[0], _ENTER[1] + namespace_of(process)]
+
+
+def entered_by(command: Sequence[str]) -> tuple[str | None, Sequence[str]]:
+    """Undoes `entering`: the namespace, if there is one, and the command that runs in it."""
+    if command[0] == _ENTER[0] and command[1].startswith(_ENTER[1]):
+        return command[1].removeprefix(_ENTER[1]), command[2:]
+    return None, command
 
 
 @contextmanager

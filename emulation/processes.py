@@ -80,6 +80,10 @@ class Processes:
 
 
 def python_module(name: str) -> list[str]:
-    """The command that runs a module of this package, wherever the package is."""
+    """The command that runs a module of this package, wherever the package is.
+
+    It needs no virtual environment, and root leaves no bytecode in the user's folders.
+    """
     code = f"import sys; sys.path.append(sys.argv.pop(1)); from emulation.{name} import main; main()"
-    return [sys.executable, "-I", "-S", "-c", code, str(Path(__file__).resolve().parent.parent)]
+    python, packages = os.path.realpath(sys.executable), Path(__file__).resolve().parent.parent
+    return [python, "-I", "-S", "-B", "-c", code, str(packages)]

@@ -9,6 +9,7 @@ from typing import Any
 
 from emulation.commands import EmulationError
 from emulation.processes import PATIENCE_SECONDS, Processes, python_module
+from emulation.root.calls import needs_root
 
 
 class Service:
@@ -33,6 +34,7 @@ class Service:
     def stop(self) -> None:
         self.processes.stop(self.role)
 
+    @needs_root
     def ask(self, question: Any) -> Any:
         try:
             with socket.socket(socket.AF_UNIX) as connection, self._address() as address:

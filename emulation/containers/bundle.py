@@ -70,7 +70,7 @@ def configuration(machine: Machine, bundle: Path, hosts_file: Path, cgroup: str)
         "mounts": _mounts(machine, bundle, hosts_file),
         "linux": {
             "namespaces": [{"type": kind} for kind in ("pid", "network", "ipc", "uts", "mount", "cgroup")],
-            "cgroupsPath": cgroup,  # Being relative, it stays within the limits of whoever started it.
+            "cgroupsPath": cgroup,
             "resources": _resources(machine),
             "readonlyPaths": ["/proc/sys", "/proc/sysrq-trigger"],
         },

@@ -1,14 +1,11 @@
 """runc containers. A container's root is mounted in a mount namespace that ends with it."""
 
 import json
-import os
 import shutil
-import signal
-from contextlib import suppress
 from pathlib import Path
 
 from emulation.commands import EmulationError, run
-from emulation.containers import bundle
+from emulation.containers import bundle, cgroups
 from emulation.containers.bundle import Machine
 from emulation.linux.process import Process
 from emulation.processes import Processes, insist
@@ -37,25 +34,6 @@ def make_key(path: Path) -> str:
     return public.read_text().strip()
 
 
-def remove_cgroups(prefix: str) -> None:
-    """End every process in the cgroups whose names start so, and remove them."""
-
-    def is_removed(cgroup: Path) -> bool:
-        try:
-            for pid in (cgroup / "cgroup.procs").read_text().split():
-                with suppress(ProcessLookupError):
-                    if int(pid):  # 0 stands for a process that is hidden from here.
-                        os.kill(int(pid), signal.SIGKILL)
-            cgroup.rmdir()
-        except OSError:
-            return not cgroup.exists()
-        return True
-
-    walk = os.walk("/sys/fs/cgroup")
-    busy = [Path(parent, name) for parent, names, _ in walk for name in names if name.startswith(prefix)]
-    insist(lambda: all([is_removed(cgroup) for cgroup in busy]), f"the cgroups {prefix}* to empty")  # noqa: C419
-
-
 class Container:
     def __init__(self, folder: Path, name: str, processes: Processes) -> None:
         """`name` is unique on this machine, and no other container's name starts with it."""
@@ -81,13 +59,15 @@ class Container:
         if before and before["root"] != machine.root:
             shutil.rmtree(self.folder / "layers", ignore_errors=True)
         self._write_files(machine, client_key)
-        (self.folder / "config.json").write_text(json.dumps(configuration))
         write_state(self.folder / "started.json", wanted)
+        # Settled only now: it depends on the terminal that starts it, which is no reason for a restart.
+        configuration["linux"]["cgroupsPath"] = cgroups.prepare(self.name)
+        (self.folder / "config.json").write_text(json.dumps(configuration))
         return self._launch(machine)
 
     def stop(self) -> None:
         self.processes.stop(self._launcher)
-        remove_cgroups(self.name)
+        cgroups.remove(self.name)
         self.processes.stop(self.name)
         shutil.rmtree(self.folder / "runc", ignore_errors=True)
 

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import threading
 import time
-from typing import IO, Any, Callable, NamedTuple, Sequence
+from typing import IO, Any, Callable, Iterator, NamedTuple, Sequence
 
 BOOT_ID = "/proc/sys/kernel/random/boot_id"
 STOP_SECONDS = 10.0
@@ -64,16 +64,22 @@ def start_detached(
     command: Sequence[str], log: IO[bytes], remember: Callable[[Process], object], **options: Any
 ) -> Process:
     """Start a process that outlives this one. It does nothing until `remember` has stored who it is."""
+    with gated(command, log, **options) as process:
+        remember(process)
+    return process
+
+
+@contextlib.contextmanager
+def gated(command: Sequence[str], log: IO[bytes], **options: Any) -> Iterator[Process]:
+    """The process runs its command only if the block ends well."""
     child = subprocess.Popen(
         [*_GATE, *command], stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True, **options
     )
     threading.Thread(target=child.wait, daemon=True).start()
     assert child.stdin
     with child.stdin as gate:
-        process = Process.of(child.pid)
-        remember(process)
+        yield Process.of(child.pid)
         gate.write(b"go\n")
-    return process
 
 
 def _stat(pid: int) -> list[str]:

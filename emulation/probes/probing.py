@@ -1,17 +1,19 @@
 """Running the probes: in a network namespace of this machine, or on another through a shell."""
 
 import json
+import os
 import secrets
 import shlex
 import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from emulation.commands import EmulationError, attempt, environment
+from emulation.root.calls import held_by_root, needs_root
 from emulation.shaping.remote import RunCommand
 
 _SECRET = secrets.token_hex(6)  # Responders answer nobody else.
@@ -41,7 +43,8 @@ class Here:
     """This machine, or the network namespace that `prefix` enters."""
 
     def __init__(self, prefix: Sequence[str] = ()) -> None:
-        self._argv = [*prefix, sys.executable, "-I", "-S", str(_PROBE)]
+        self._argv = [*prefix, os.path.realpath(sys.executable), "-I", "-S", "-B", str(_PROBE)]
+        self._secret = _SECRET  # Root's worker would have another.
 
     @contextmanager
     def responding(self, host: str = "", port: int = 0, seconds: float = 86400) -> Iterator[Ports]:
@@ -50,13 +53,29 @@ class Here:
             self._argv, stdin=pipe, stdout=pipe, stderr=pipe, text=True, env=environment()
         ) as child:
             assert child.stdin and child.stdout and child.stderr
-            print(json.dumps(["respond", _SECRET, host, port, seconds, False]), file=child.stdin, flush=True)
+            question = ["respond", self._secret, host, port, seconds, False]
+            print(json.dumps(question), file=child.stdin, flush=True)
             said = child.stdout.readline()
             yield Ports(*_answer(said, "" if said else child.stderr.read())[1:])
 
     def probe(self, target: Target) -> dict[str, Any]:
-        done = attempt(self._argv, json.dumps(["probe", _SECRET, *target]) + "\n")
+        done = attempt(self._argv, json.dumps(["probe", self._secret, *target]) + "\n")
         return dict(_answer(done.stdout, done.stderr))
+
+
+class InEmulator:
+    """`Here` as root, which alone may enter a namespace, and take the buffers that a fast link needs."""
+
+    def __init__(self, prefix: Sequence[str] = ()) -> None:
+        self._here = Here(prefix)
+
+    @held_by_root
+    def responding(self, host: str, port: int, seconds: float) -> AbstractContextManager[Ports]:
+        return self._here.responding(host, port, seconds)
+
+    @needs_root
+    def probe(self, target: Target) -> dict[str, Any]:
+        return self._here.probe(target)
 
 
 class There:

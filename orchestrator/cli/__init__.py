@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli import campaigns, doctor, files, front, links, shelf, testbed, traces
+from orchestrator.cli.setting import in_its_setting, spare_the_callers_folders
 from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import EdgebedError
 
@@ -18,7 +19,7 @@ app = typer.Typer(
 )
 for group in (files, testbed, shelf, doctor, campaigns, links, front, traces):
     for command in group.COMMANDS:
-        app.command()(command)
+        app.command()(in_its_setting(command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -41,6 +42,7 @@ def _options(
 
 
 def main() -> None:
+    spare_the_callers_folders()
     # Being told to stop cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -1,5 +1,6 @@
 """A campaign from the command line: in this process, in one of its own, or watched from another."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ from typing import Any
 
 import typer
 
+from emulation.root.calls import obtain_root, sharing_root
 from orchestrator.campaign.conduct import Campaign, conduct
 from orchestrator.campaign.plan import interleave
 from orchestrator.campaign.progress import INTERVAL, PROGRESS
@@ -32,7 +34,9 @@ INTERRUPTED = 130
 def start(campaign: Campaign, *, dry_run: bool, detach: bool) -> None:
     if dry_run:
         _list_runs(campaign)
-    elif detach:
+        return
+    _ask_for_root(campaign)
+    if detach:
         _detach(campaign)
     else:
         outlive_the_terminal(campaign.out)
@@ -66,6 +70,23 @@ def follow(path: Path) -> None:
             "The command that started it does the rest"
         )
     _conclude(folder)
+
+
+def _ask_for_root(campaign: Campaign) -> None:
+    """Before the live view can draw over sudo's prompt, and before a detached campaign has no terminal."""
+    if campaign.fidelity == "simulated" or os.geteuid() == 0:
+        return
+    from orchestrator.network.placement import Placement
+    from orchestrator.network.testbed_network import explained
+    from orchestrator.provision.kinds import placements_in
+
+    plan = campaign.plan()
+    placements = placements_in(plan.runs[0].inventory, emulate=campaign.fidelity == "emulated")
+    if Placement.EMULATED not in placements.values():
+        return
+    if len(finished_runs(campaign.out, plan, campaign.fidelity)) < len(plan.runs):
+        with explained():
+            obtain_root()
 
 
 def _conclude(folder: ResultFolder) -> None:
@@ -120,7 +141,12 @@ def _detach(campaign: Campaign) -> None:
     command += [str(campaign.inventory), str(campaign.playbook)]
     with (campaign.out / LOG).open("ab") as log:
         child = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            **sharing_root(),
         )
     while not _snapshot(campaign.out):
         if child.poll():

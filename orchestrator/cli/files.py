@@ -1,6 +1,6 @@
 """Commands for starting out: init, check, policies, demo."""
 
-import os
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -43,27 +43,38 @@ def policies(
     print(describe_policies(name))
 
 
+def _or_a_new_folder(out: Path | None) -> Path:
+    return out or Path("results", time.strftime("demo-%Y%m%d-%H%M%S"))
+
+
 def demo(
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: a new folder in results/.")
+        Path | None,
+        typer.Option(metavar="DIR", callback=_or_a_new_folder, help="Default: a new folder in results/."),
     ] = None,
     verbose: Verbose = False,
 ) -> None:
-    """Run LRU, MAAC and forecast live on three emulated boards; without root, on local processes."""
-    import time
-
+    """Run LRU, MAAC and forecast live on three emulated boards; without sudo, on local processes."""
+    from emulation.root.calls import obtain_root
+    from emulation.root.sudo import NoRoot
     from orchestrator.cli.campaigns import run
     from orchestrator.config.examples import examples_folder
+    from orchestrator.network.testbed_network import explained
 
-    inventory = "emulated" if os.geteuid() == 0 else "local"
-    if inventory == "local":
-        print(
-            "Without root there are no containers, so the nodes are local processes. That leaves out SSH\n"
-            "provisioning, CPU and memory limits, and link delay and rate: latencies are loopback's."
-        )
+    inventory = "emulated"
+    with explained():
+        try:
+            obtain_root()
+        except NoRoot as refusal:
+            inventory = "local"
+            print(
+                f"Containers need root, and {refusal.cause}.\n"
+                "So the nodes are local processes. That leaves out SSH provisioning, CPU and memory limits,\n"
+                "and link delay and rate: latencies are loopback's."
+            )
     examples = examples_folder()
-    out = out or Path("results", time.strftime("demo-%Y%m%d-%H%M%S"))
-    run(examples / "inventory" / f"{inventory}.yaml", examples / "playbooks" / "demo.yaml", out=out)
+    files = examples / "inventory" / f"{inventory}.yaml", examples / "playbooks" / "demo.yaml"
+    run(*files, out=_or_a_new_folder(out))
 
 
 COMMANDS: list[Callable[..., None]] = [init, check, policies, demo]

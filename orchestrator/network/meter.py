@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from emulation.commands import EmulationError
 from emulation.namespaces import entering
-from emulation.probes.probing import Effort, Here, Ports, Target, There
+from emulation.probes.probing import Effort, Here, InEmulator, Ports, Target, There
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME
 from orchestrator.errors import RunError
 from orchestrator.network.boards import shell_on
@@ -102,12 +102,14 @@ class LinkMeter(ExitStack):
         inventory = self._network.inventory
         return bool({ORIGIN_NAME: inventory.origin.url, BROKER_NAME: inventory.broker}.get(end))
 
-    def _place(self, end: str, in_hub: bool = False) -> Here | There:
+    def _place(self, end: str, in_hub: bool = False) -> Here | InEmulator | There:
         """Probes enter only a container's network, so that its CPU limit does not slow them."""
         placement = self._network.placements.get(end)
         if placement is Placement.EMULATED or (in_hub and end == ORIGIN_NAME):
-            return Here(entering(self._network.site.process(end)))
-        return self.machine(end) if placement is Placement.REMOTE else Here()
+            return InEmulator(entering(self._network.site.process(end)))
+        if placement is Placement.REMOTE:
+            return self.machine(end)
+        return InEmulator() if self._network.containers else Here()
 
     def _responder(self, end: str, in_hub: bool) -> Ports:
         with self._starting.setdefault(end, threading.Lock()):

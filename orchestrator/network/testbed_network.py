@@ -19,6 +19,7 @@ from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Pair
 from orchestrator.errors import RunError
 from orchestrator.network.boards import BoardShaping, Execute
+from orchestrator.network.linux import require_linux
 from orchestrator.network.paths import DataPaths, Endpoint
 from orchestrator.network.placement import Placement, Placements, placed
 
@@ -46,14 +47,14 @@ def explained() -> Iterator[None]:
 @explained()
 def is_up(state_folder: Path) -> bool:
     """Whether the containers' network stands, and can be reached from here."""
-    site = Site(state_folder / "site")
+    site = Site.of(state_folder)
     return site.hub.is_up and site.shaper.is_started
 
 
 @explained()
 def take_down(state_folder: Path) -> None:
     """Remove all that was made on this machine. For boards, call `boards.unshape_listed` first."""
-    Site(state_folder / "site").down()
+    Site.of(state_folder).down()
     shutil.rmtree(state_folder, ignore_errors=True)
 
 
@@ -63,12 +64,13 @@ class TestbedNetwork:
     def __init__(
         self, inventory: Inventory, state_folder: Path, placements: Placements, execute: Execute | None = None
     ) -> None:
+        require_linux()
         self.inventory, self._folder = inventory, state_folder
         self.placements = placements
         self.containers = placed(placements, Placement.EMULATED)
         self._boards = placed(placements, Placement.REMOTE)
         with explained():
-            self.site = Site(state_folder / "site")
+            self.site = Site.of(state_folder)
         self.paths = DataPaths(self.site, self.placements, state_folder)
         shaped = [name for name in self._boards if inventory.nodes[name].shape]
         self._shaping = BoardShaping(shaped, self.placements, self.paths, state_folder, execute)
@@ -76,10 +78,13 @@ class TestbedNetwork:
         self._partitioned: set[str] = set()
         self._lock = threading.Lock()
 
+    @explained()
     def preflight(self) -> None:
-        """Name each missing privilege or program."""
-        roots = [self._machine(name).root for name in self.containers]
-        if roots and (missing := preflight.missing(roots)):
+        """Name each missing privilege or program. Containers need root, so this may ask sudo for it."""
+        machines = [self._machine(name) for name in self.containers]
+        limits = {"cpu": any(each.cpus for each in machines), "memory": any(each.memory for each in machines)}
+        controllers = [name for name, is_used in limits.items() if is_used]
+        if machines and (missing := preflight.missing([each.root for each in machines], controllers)):
             raise RunError("\n".join(f"containers need {what}" for what in missing))
 
     @explained()

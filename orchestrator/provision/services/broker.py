@@ -13,6 +13,7 @@ from orchestrator.config.services import Broker, Login
 from orchestrator.errors import InputError, RunError, suggest
 from orchestrator.provision.on_node.ports import why_unreachable
 from orchestrator.provision.programs import find_program
+from orchestrator.provision.services import apparmor
 from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.state import LOOPBACK, DeployedDaemon, State, digest
 
@@ -41,7 +42,9 @@ class PrivateBroker:
         self._daemons = Daemons(state)
 
     def preflight(self) -> None:
-        find_program("mosquitto", "mosquitto")
+        mosquitto = find_program("mosquitto", "mosquitto")
+        if lack := apparmor.barred_from(self._state.folder.parent, mosquitto):
+            raise RunError(f"the broker cannot start: {lack}")
 
     def access(self, node: str | None = None, *, tls: bool = False) -> BrokerAccess:
         """For a node, or for the orchestrator."""

@@ -4,7 +4,10 @@ from pathlib import Path
 
 from emulation.linux.files import tail
 from emulation.linux.process import Process, start_detached, wait_until
+from emulation.namespaces import entered_by
+from emulation.root.user_daemons import start_inside
 from orchestrator.errors import RunError
+from orchestrator.network.testbed_network import explained
 from orchestrator.provision.on_node import ports
 from orchestrator.provision.state import DeployedDaemon, State
 
@@ -43,8 +46,12 @@ class Daemons:
             self._state.daemons[name] = daemon.model_copy(update={"process": process})
             self._state.save()
 
-        with self.log(name).open("ab") as log:
-            start_detached(daemon.command, log, remember, cwd=self._state.folder)
+        namespace, command = entered_by(daemon.command)
+        with self.log(name).open("ab") as log, explained():
+            if namespace:
+                start_inside(namespace, command, self.log(name), self._state.folder, remember)
+            else:
+                start_detached(command, log, remember, cwd=self._state.folder)
 
     def wait(self, name: str) -> None:
         daemon = self._state.daemons[name]
