@@ -1,4 +1,4 @@
-"""Runs a module of this project under a kernel that has netem and cgroup v2."""
+"""Runs a module of this project under a kernel that has netem, cgroup v2 and AppArmor."""
 
 import json
 import os
@@ -10,9 +10,10 @@ from pathlib import Path
 
 KERNEL = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgebed-tests" / "netem-kernel"
 PROJECT = Path(__file__).resolve().parents[1]
+MACHINE = "-accel tcg -m 512 -nic none -nodefaults -nographic -no-reboot"
 # The guest's clock counts its instructions, a nanosecond each, and jumps over idle time. So what it
 # measures does not depend on how slowly, or how unevenly, the host runs it.
-MACHINE = "-accel tcg -icount shift=0,sleep=off -m 512 -nic none -nodefaults -nographic -no-reboot"
+OWN_CLOCK = "-icount shift=0,sleep=off"
 BOOT = "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests init_on_alloc=0 nokaslr"
 
 
@@ -20,7 +21,7 @@ def kernel_is_prepared():
     return (KERNEL / "made-by").exists()
 
 
-def run_in_guest(module, *arguments, timeout=900):
+def run_in_guest(module, *arguments, timeout=900, own_clock=True):
     """Returns what the module prints, as JSON. The guest has no network, and sees this machine's files."""
     command = shlex.join([os.path.realpath(sys.executable), "-S", "-B", "-m", module, *arguments])
     with tempfile.TemporaryDirectory() as job:
@@ -31,6 +32,7 @@ def run_in_guest(module, *arguments, timeout=900):
         done = subprocess.run(
             [
                 *["qemu-system-x86_64", *MACHINE.split(), "-serial", "stdio", "-append", BOOT],
+                *(OWN_CLOCK.split() if own_clock else []),
                 *["-kernel", KERNEL / "kernel", "-initrd", KERNEL / "initramfs"],
                 *["-virtfs", "local,path=/,mount_tag=root,security_model=none,readonly=on,multidevs=remap"],
                 *["-virtfs", f"local,path={job},mount_tag=job,security_model=none"],

@@ -65,22 +65,24 @@ def start_worker() -> socket.socket:
 def _through_sudo(command: list[str]) -> str:
     """Returns what the command printed."""
 
-    def sudo(*options: str, stderr: int | None) -> subprocess.CompletedProcess[str]:
-        argv, pipe = ["sudo", *options, "--", *command], subprocess.PIPE
-        return subprocess.run(
-            argv, stdin=subprocess.DEVNULL, stdout=pipe, stderr=stderr, text=True, errors="replace", cwd="/"
-        )
+    def sudo(*options: str, stderr: int | None) -> tuple[str, str]:
+        argv, quiet, pipe = ["sudo", *options, "--", *command], subprocess.DEVNULL, subprocess.PIPE
+        # Unlike `run`, this does not kill sudo at Ctrl-C, which would leave the terminal without echo.
+        with subprocess.Popen(
+            argv, stdin=quiet, stdout=pipe, stderr=stderr, errors="replace", cwd="/"
+        ) as child:
+            return child.communicate()
 
-    done = sudo("-n", stderr=subprocess.PIPE)
-    if _GRANTED not in done.stdout:
+    said, complaint = sudo("-n", stderr=subprocess.PIPE)
+    if _GRANTED not in said:
         has_terminal = _has_terminal()
         if not (has_terminal or os.environ.get("SUDO_ASKPASS")):
-            raise NoRoot(f"there is no terminal at which sudo could ask ({_last_line(done.stderr)})")
+            raise NoRoot(f"there is no terminal at which sudo could ask ({_last_line(complaint)})")
         print(WHY, file=sys.stderr, flush=True)
-        done = sudo(*([] if has_terminal else ["-A"]), stderr=None)
-        if _GRANTED not in done.stdout:
+        said, _ = sudo(*([] if has_terminal else ["-A"]), stderr=None)
+        if _GRANTED not in said:
             raise NoRoot("sudo has refused")
-    return done.stdout.partition(_GRANTED)[2]
+    return said.partition(_GRANTED)[2]
 
 
 def _has_terminal() -> bool:

@@ -4,7 +4,6 @@ import os
 import pty
 import select
 import shutil
-import signal
 import subprocess
 import sys
 import sysconfig
@@ -61,7 +60,7 @@ class Workstation:
         self._machine = subprocess.Popen([*command, folder, *pythons], stdin=subprocess.DEVNULL)
         wait_for(lambda: (folder / "booted").exists() or self._machine.poll())
         (self._init,) = psutil.Process(self._machine.pid).children()
-        self._files_before = self._files()
+        self._before = {str(path) for path in (folder, *folder.rglob("*"))}
 
     def allow(self, *rules):
         (self.folder / "sudoers").write_text("\n".join([_DEFAULTS, "root ALL=(ALL:ALL) ALL", *rules, ""]))
@@ -90,42 +89,38 @@ class Workstation:
         return Terminal(self._command(script, "ada", "--wait", "--ctty"))
 
     def processes(self):
-        """Those that anybody has started here."""
-        found = []
+        """Those that anybody has started here, each with its `info`."""
+        found, descendants = [], self._init.children(recursive=True)
         for process in psutil.process_iter():
             with suppress(psutil.Error, OSError):
-                is_here = self._init in process.parents() or _pids_of(process) == _pids_of(self._init)
-                is_boot = process == self._init or process.cmdline() == ["sleep", "3600"]
-                if is_here and not is_boot and process.status() != psutil.STATUS_ZOMBIE:
-                    found.append(process)
+                if process in descendants or _pids_of(process) == _pids_of(self._init):
+                    process.info = process.as_dict(["cmdline", "uids"])
+                    if process != self._init and process.info["cmdline"] not in (None, [], ["sleep", "3600"]):
+                        found.append(process)
         return found
 
     def new_files_of_others(self, below=""):
         """In the homes, /tmp and /var/lib, apart from sudo's own."""
-        new = self._files() - self._files_before
-        found = (
-            path for path in new if path.lstat().st_uid != ADA and path.is_relative_to(self.folder / below)
-        )
-        return sorted(str(path) for path in found if "var/lib/sudo" not in str(path))
+        find = ["find", self.folder / below, "-ignore_readdir_race", "!", "-uid", str(ADA), "-print0"]
+        found = subprocess.run(find, capture_output=True, text=True).stdout.split("\0")[:-1]
+        return sorted(path for path in found if path not in self._before and "var/lib/sudo" not in path)
 
     def close(self):
         layouts = [*self.folder.glob("var/lib/edgebed/*/site/layout.json")]
         layouts += self.folder.glob("root/.local/state/edgebed/*/network/site/layout.json")
-        self._init.send_signal(signal.SIGKILL)  # All its processes end with the first.
+        self._init.kill()  # All its processes end with the first.
         self._machine.wait()
         for layout in layouts:
             cgroups.remove(f"edgebed-{read_state(layout)['token']}-")
         shutil.rmtree(self.folder)
-
-    def _files(self):
-        return set(self.folder.rglob("*"))
 
     def _command(self, script, user, *session):
         uid, home = (ADA, "/home/ada") if user == "ada" else (0, "/root")
         variables = [f"HOME={home}", f"USER={user}", f"LOGNAME={user}", "TERM=xterm", "COLUMNS=200"]
         return [
             *["nsenter", f"--target={self._init.pid}", *self._kinds, "setsid", *session],
-            *["setpriv", f"--reuid={uid}", f"--regid={uid}", "--init-groups", "env", "-i", *variables],
+            *["setpriv", f"--reuid={uid}", f"--regid={uid}", "--init-groups", "env", "-i"],
+            *["--default-signal", *variables],
             *[f"PATH={CHECKOUT}/.venv/bin:/usr/bin:/bin", "sh", "-c", f"cd {CHECKOUT} && {script}"],
         ]
 

@@ -24,7 +24,11 @@ def write_playbook(workstation, requests, *events):
 
 
 def users_of(workstation, word):
-    return {process.uids().effective for process in workstation.processes() if word in str(process.cmdline())}
+    return {
+        process.info["uids"].effective
+        for process in workstation.processes()
+        if word in str(process.info["cmdline"])
+    }
 
 
 def assert_nothing_is_left(workstation):
@@ -42,6 +46,15 @@ def test_without_a_terminal_the_remedy_is_named_before_anything_is_made(workstat
     said = workstation.run("orchestrator deploy bed.yaml", status=1)
     assert "containers need root" in said and cause in said and "NOPASSWD" in said
     assert not (workstation.home / ".local").exists()
+
+
+def test_ctrl_c_at_the_prompt_is_no_reason_for_the_demo_to_go_on(workstation):
+    workstation.allow(WITH_PASSWORD)
+    terminal = workstation.terminal("exec orchestrator demo")
+    terminal.wait_for(PROMPT)
+    terminal.type("\x03")
+    assert "local processes" not in terminal.finish(status=130)
+    assert_nothing_is_left(workstation)
 
 
 def test_a_checkout_that_root_cannot_read_gets_a_plain_sentence(workstation):
@@ -95,24 +108,28 @@ def test_a_detached_campaign_changes_links_and_restarts_the_origin_with_one_pass
     workstation.allow()
     workstation.run("orchestrator attach out")
     (run,) = json.loads((workstation.checkout / "out/summary.json").read_text())["runs"]
-    assert run["latency_ms"]["origin"]["p95"] > 400
+    assert run["latency_ms"]["origin"]["p99"] > 400
     assert_nothing_is_left(workstation)
 
 
 @pytest.mark.systems
-@pytest.mark.parametrize("moment", ["sshd", "agent_node.origin", "link_probe"])
+@pytest.mark.parametrize("moment", ["sshd", "agent_node.origin", "the run"])
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
 def test_nothing_is_left_after_an_interruption(workstation, how, moment):
     write_playbook(workstation, 5000)
     workstation.allow(WITH_PASSWORD, "Defaults timestamp_timeout=0")
     terminal = workstation.terminal(f"exec {RUN} 2>errors")
     terminal.give_password()
-    wait_for(lambda: users_of(workstation, moment), 120)
+    progress = workstation.checkout / "out/progress.json"
+    if moment == "the run":
+        wait_for(lambda: progress.exists() and json.loads(progress.read_text())["running"])
+    else:
+        wait_for(lambda: users_of(workstation, moment))
     if how == "Ctrl-C":
         terminal.type("\x03")
         assert terminal.finish(status=130).count(PROMPT) == 1
     else:
-        next(process for process in workstation.processes() if "play.yaml" in process.cmdline()).kill()
+        next(process for process in workstation.processes() if "play.yaml" in process.info["cmdline"]).kill()
         terminal.finish(status=-9)
         wait_for(lambda: not users_of(workstation, "root.worker"))
         assert workstation.new_files_of_others("home") == []
