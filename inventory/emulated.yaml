@@ -1,4 +1,4 @@
-# Three emulated boards on this machine. Each is a container that runs sshd; they need root.
+# Three emulated boards on this machine. Each is a container that runs sshd; sudo is asked for them.
 name: emulated
 defaults: {kind: container, cache: 150KiB, cpus: 1, memory: 512MiB}
 nodes:
