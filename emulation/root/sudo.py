@@ -18,7 +18,7 @@ from emulation.processes import python_module
 from emulation.root import worker
 
 WHY = "Containers and their network need root, so sudo asks for your password. All else runs as you."
-_GRANTED = "granted"
+_GRANTED, _STARTED = "granted", "the worker has started"
 _AS_ROOT = ["/bin/sh", "-c", f'echo {_GRANTED}; exec env "$@" 2>&1', "edgebed-emulator"]
 _CREDENTIALS = struct.Struct("iII")
 
@@ -50,7 +50,7 @@ def start_worker() -> socket.socket:
         said = _through_sudo(command)
         listener.setblocking(False)
         with suppress(BlockingIOError):
-            while True:
+            while _STARTED in said:
                 connection = listener.accept()[0]
                 if _user_behind(connection) == 0:
                     return connection
@@ -111,3 +111,4 @@ def main() -> None:
         if _user_behind(connection) != int(user):
             sys.exit("another user holds the socket")
         worker.start(connection)
+    print(_STARTED)

@@ -62,7 +62,7 @@ def _as_the_caller(
         _make_room(caller, out)
     results = out or folder
     if results and owner_of(results / _MARKER) == 0:
-        caller.give_tree(results.resolve())
+        _give_results(caller, results.resolve())
         print(f"{results} was root's, and is now {caller.name}'s.", file=sys.stderr)
     if reason := _reason_to_stay_root(caller, name, inventory):
         print(f"This runs as root, not as {caller.name}: {reason}.", file=sys.stderr)
@@ -74,7 +74,7 @@ def _as_the_caller(
             yield
         finally:
             if results and os.path.exists(results / _MARKER):
-                caller.give_tree(results.resolve())
+                _give_results(caller, results.resolve())
         return
     if name in {*_NEED_LINUX, "doctor"} and not unsupported_system():
         from emulation.root.calls import keep_root
@@ -140,6 +140,13 @@ def _make_room(caller: Caller, out: Path) -> None:
             out.mkdir(parents=True, exist_ok=True)
             for path in (out, *absent):
                 caller.give(path)
+
+
+def _give_results(caller: Caller, folder: Path) -> None:
+    """With the folder around it, such as results/, if root made that among theirs."""
+    caller.give_tree(folder)
+    if owner_of(folder.parent.parent) == caller.uid and not os.path.ismount(folder.parent):
+        caller.give(folder.parent)
 
 
 def _refuse_roots_folder(out: Path | None) -> None:

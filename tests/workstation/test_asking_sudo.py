@@ -5,6 +5,7 @@ import json
 import pytest
 
 from harness.waiting import wait_for
+from orchestrator import Results
 from tests.support.workstation import ADA, CHECKOUT, PASSWORD, PROMPT, WITH_PASSWORD, WITHOUT_PASSWORD
 
 NODE = {"onnxruntime": False, "cache": "10KiB"}
@@ -109,6 +110,19 @@ def test_a_detached_campaign_changes_links_and_restarts_the_origin_with_one_pass
     workstation.run("orchestrator attach out")
     (run,) = json.loads((workstation.checkout / "out/summary.json").read_text())["runs"]
     assert run["latency_ms"]["origin"]["p99"] > 400
+    assert_nothing_is_left(workstation)
+
+
+@pytest.mark.systems
+def test_relays_join_a_container_and_a_node_outside_the_emulator(workstation):
+    nodes = {"a": {"onnxruntime": False}, "b": {"onnxruntime": False, "kind": "local"}}
+    workstation.write("bed.yaml", json.dumps({"name": "bed", "nodes": nodes}))
+    playbook = {"workload": {"zipf": {"objects": 40, "requests": 200}}, "policies": ["lru"]}
+    workstation.write("play.yaml", json.dumps({**playbook, "route": "neighbours"}))
+    workstation.allow(WITHOUT_PASSWORD)
+    workstation.run(RUN)
+    requests = Results(workstation.checkout / "out").series(0).to_pylist()
+    assert len({request["node"] for request in requests if request["outcome"] == "peer"}) == 2
     assert_nothing_is_left(workstation)
 
 

@@ -109,7 +109,8 @@ def test_where_apt_would_remove_a_package_nothing_is_done_and_it_is_named(machin
 def test_a_new_service_is_neither_started_nor_enabled_and_the_users_own_stays_enabled(machine):
     said = machine(
         "have nginx-common; scripts/install-system-packages mosquitto nginx-light >/dev/null\n"
-        "systemctl is-enabled mosquitto nginx || true; ls /started /usr/sbin/policy-rc.d /usr/sbin/nginx || true"
+        "systemctl is-enabled mosquitto nginx || true\n"
+        "ls /started /usr/sbin/policy-rc.d /usr/sbin/nginx || true"
     )
     assert said.split() == ["disabled", "enabled", "/usr/sbin/nginx"]
 
@@ -117,7 +118,8 @@ def test_a_new_service_is_neither_started_nor_enabled_and_the_users_own_stays_en
 def test_systems_adds_its_own_list_to_that_of_the_tests(machine):
     said = machine(
         "mkdir -p /trial/tests /trial/.venv/bin; cp -r scripts /trial; cd /trial; rm scripts/prepare/*\n"
-        "touch pyproject.toml constraints.txt '.venv/installed-4294967295[test]'; cp /bin/true .venv/bin/pip\n"
+        "touch pyproject.toml constraints.txt '.venv/installed-4294967295[test]'\n"
+        "cp /bin/true .venv/bin/pip\n"
         "echo 'docker-ce  # why' >tests/system-packages.txt; echo nginx-light >tests/systems-packages.txt\n"
         "cp /bin/true /usr/bin/runc; scripts/install --tests; scripts/install --systems"
     )

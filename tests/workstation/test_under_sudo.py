@@ -56,14 +56,14 @@ def test_results_may_go_where_only_root_can_write_and_are_hers(workstation):
 def test_what_root_deployed_is_found_resumed_and_taken_down(workstation, kind):
     """Plain root leaves what a529cee left under sudo: its state in root's home, and results of root's."""
     write_files(workstation, {"kind": kind})
-    run, out = "run bed.yaml play.yaml --out out --no-report", workstation.checkout / "out"
+    run, out = "run bed.yaml play.yaml --out all/out --no-report", workstation.checkout / "all/out"
     earlier = f"export PYTHONDONTWRITEBYTECODE=1; orchestrator deploy bed.yaml && orchestrator {run}"
     workstation.run(earlier, user="root")
     shutil.rmtree(max(out.glob("runs/*")))
 
     said = workstation.run(f"{SUDO} status bed.yaml")
     assert NOT_ROOT in said and "running" in said
-    assert "1 of 2 runs are already in out" in workstation.run(f"{SUDO} {run}")
+    assert "1 of 2 runs are already in all/out" in workstation.run(f"{SUDO} {run}")
     assert len(list(out.glob("runs/*/run.json"))) == 2 and workstation.new_files_of_others("home") == []
     assert "is down" in workstation.run(f"{SUDO} down bed.yaml")
     assert workstation.processes() == []
