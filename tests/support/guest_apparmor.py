@@ -70,12 +70,15 @@ def as_nobody(*arguments):
 
 if __name__ == "__main__":
     sys.path.append(sys.argv[1])
+    from orchestrator.provision.services.apparmor import enforced_profile
+
     found = {"unconfined": start_broker(Path("/run/roots"), checked=True)}
     subprocess.run(["sh", "-ec", CONFINE], input=PROFILE, text=True, check=True)
     states = Path("/run/ada's état [1]")
     states.mkdir()
     os.chown(states, NOBODY, NOBODY)
     found |= {"unchecked": as_nobody(states, False), "confined": as_nobody(states, True)}
+    found["profiles"] = list({str(enforced_profile("/usr/sbin/mosquitto")) for _ in range(30)})
     remedy = found["confined"]["error"].partition("\n")[2]
     subprocess.run(["sh", "-ec", remedy], stdout=sys.stderr, check=True)
     print(json.dumps({**found, "remedied": as_nobody(states, True)}))

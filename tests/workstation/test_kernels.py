@@ -47,6 +47,7 @@ def test_under_apparmor_the_printed_commands_let_the_broker_start_still_confined
     require("apparmor_parser", "mosquitto", "sudo")
     found = in_guest("guest_apparmor", os.path.realpath(sysconfig.get_path("purelib")))
     assert found["unconfined"]["finding"]["ok"] and found["unconfined"]["label"] == "unconfined"
+    assert found["profiles"] == ["mosquitto"]
     assert "the broker did not start" in found["unchecked"]["error"]
     assert "| sudo tee -a /etc/apparmor.d/local/mosquitto\n" in found["confined"]["error"]
     assert not found["confined"]["finding"]["ok"] and found["remedied"]["finding"]["ok"]

@@ -40,8 +40,9 @@ def enforced_profile(mosquitto: str) -> str | None:
         if _ENABLED.read_text().strip() != "Y":
             return None
         with subprocess.Popen([mosquitto, "-h"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as child:
-            label = Path(f"/proc/{child.pid}/attr/current").read_text()  # It stays until the child is reaped.
-            child.communicate()
+            assert child.stdout
+            child.stdout.read()  # Popen may return before the child has its profile.
+            label = Path(f"/proc/{child.pid}/attr/current").read_text()
         if enforced := re.match(r"(.*) \((enforce|kill|mixed)\)", label):
             return enforced[1]
     return None
