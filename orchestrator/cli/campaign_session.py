@@ -1,5 +1,6 @@
 """A campaign from the command line: in this process, in one of its own, or watched from another."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ from typing import Any
 
 import typer
 
+from emulation.root.calls import obtain_root, sharing_root
 from orchestrator.campaign.conduct import Campaign, conduct
 from orchestrator.campaign.plan import interleave
 from orchestrator.campaign.progress import INTERVAL, PROGRESS
@@ -36,8 +38,7 @@ def start(campaign: Campaign, *, dry_run: bool, detach: bool) -> None:
     if dry_run:
         _list_runs(campaign)
         return
-    if campaign.fidelity == "live":
-        _prepare_shaping(campaign)
+    _ask_for_passwords(campaign)
     if detach:
         _detach(campaign)
     else:
@@ -74,12 +75,27 @@ def follow(path: Path) -> None:
     _conclude(folder)
 
 
-def _prepare_shaping(campaign: Campaign) -> None:
-    """Before the live view takes the terminal, or the campaign leaves it."""
-    if boards := shaped_boards(load_inventory(campaign.inventory)):
-        plan = campaign.plan()
-        if len(finished_runs(campaign.out, plan, campaign.fidelity)) < len(plan.runs):
-            ask_for_sudo(campaign.inventory, boards)
+def _ask_for_passwords(campaign: Campaign) -> None:
+    """Before the live view can draw over a prompt, and before a detached campaign has no terminal."""
+    if campaign.fidelity == "simulated":
+        return
+    from orchestrator.network.placement import Placement
+    from orchestrator.network.testbed_network import explained
+    from orchestrator.provision.kinds import placements_in
+
+    inventory, emulate = load_inventory(campaign.inventory), campaign.fidelity == "emulated"
+    needs_root = (
+        os.geteuid() != 0 and Placement.EMULATED in placements_in(inventory, emulate=emulate).values()
+    )
+    boards = [] if emulate else shaped_boards(inventory)
+    plan = campaign.plan() if needs_root or boards else None
+    if plan is None or len(finished_runs(campaign.out, plan, campaign.fidelity)) == len(plan.runs):
+        return
+    if needs_root:
+        with explained():
+            obtain_root()
+    if boards:
+        ask_for_sudo(campaign.inventory, boards)
 
 
 def _conclude(folder: ResultFolder) -> None:
@@ -139,7 +155,7 @@ def _detach(campaign: Campaign) -> None:
             stdout=log,
             stderr=log,
             start_new_session=True,
-            env=sudo_passwords.environment(),
+            **sharing_root(sudo_passwords.environment()),
         )
     while not _snapshot(campaign.out):
         if child.poll():
