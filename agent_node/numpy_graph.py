@@ -39,6 +39,10 @@ def _reshape(x: Array, shape: Array, allowzero: int = 0) -> Array:
     return x.reshape([x.shape[n] if size == 0 and not allowzero else size for n, size in enumerate(shape)])
 
 
+def _gather(x: Array, indices: Array, axis: int = 0) -> Array:
+    return np.take(x, indices.astype(np.intp, copy=False), axis)  # ONNX's have 64 bits on any machine
+
+
 def _divide(a: Array, b: Array) -> Array:
     return (a / b).astype(a.dtype)  # ONNX truncates when it divides integers
 
@@ -64,7 +68,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Exp": np.exp,
     "Expand": lambda x, shape: x * np.ones(shape, x.dtype),
     "Flatten": lambda x, axis=1: x.reshape(int(np.prod(x.shape[:axis])), -1),
-    "Gather": lambda x, indices, axis=0: np.take(x, indices, axis),
+    "Gather": _gather,
     "Gemm": _gemm,
     "Identity": lambda x: x,
     "LeakyRelu": lambda x, alpha=0.01: np.where(x > 0, x, x * alpha),

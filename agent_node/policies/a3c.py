@@ -118,8 +118,8 @@ class A3c(PlanningPolicy):
             self.node.report(
                 {
                     "states": states.astype(np.float16),
-                    "filled": fills[:-1],
-                    "actions": actions[:-1],
+                    "filled": fills[:-1].astype(np.int64),
+                    "actions": actions[:-1].astype(np.int64),
                     "rewards": np.array(self._rewards, np.float32),
                 }
             )

@@ -58,7 +58,8 @@ class Jal(PeriodicPlacement):
         self._tags[fresh] = [crc32(self.active.keys[slot].encode()) for slot in np.flatnonzero(fresh)]
         table = self.node.models["table"]
         rows, known = rows_of(self._tags, table.weights["tags"])
-        scores = known * table(rows, self._beliefs)[0] + 1e-6 * view.held  # a tie is no reason to fetch
+        (gains,) = table(rows.astype(np.int64, copy=False), self._beliefs)
+        scores = known * gains + 1e-6 * view.held  # a tie is no reason to fetch
         if self.exploring:
             self._explore(scores)
         chosen = self.top(scores)

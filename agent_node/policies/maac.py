@@ -130,7 +130,7 @@ class Maac(PlanningPolicy):
         }
         if self.options.feedback == "td-error":
             # Named by content: a restarted node would count its reports from 1 again.
-            report["id"] = zlib.crc32(states.tobytes() + actions.tobytes(), self._reports)
+            report["id"] = zlib.crc32(states.tobytes() + actions.astype(np.int64).tobytes(), self._reports)
             self._awaited[report["id"]] = (states[:-1], actions[:-1])
             if len(self._awaited) > AWAITED_REPORTS:
                 del self._awaited[next(iter(self._awaited))]

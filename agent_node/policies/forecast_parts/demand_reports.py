@@ -59,7 +59,8 @@ class DemandReports:
     def requested_elsewhere(self, marks: list[int]) -> None:
         due = self._watched[1].intersection(marks)
         self._watched[1].difference_update(due)
-        self._events += [(mark, self._history.clock, 1) for mark in due]
+        # Sorted, since a set's order depends on the machine's word size.
+        self._events += [(mark, self._history.clock, 1) for mark in sorted(due)]
 
     def _sample(self, marks: list[int], features: np.ndarray) -> None:
         if len(self._samples) < MOST_SAMPLES:

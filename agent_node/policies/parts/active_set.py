@@ -24,7 +24,7 @@ class ActiveSet:
 
     def slots_of(self, keys: list[str]) -> np.ndarray:
         """An object that is not active gets the number after the last slot."""
-        return np.fromiter(map(self._slots.get, keys, repeat(len(self))), np.int64, len(keys))
+        return np.fromiter(map(self._slots.get, keys, repeat(len(self))), np.intp, len(keys))
 
     def total(self, slots: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The sum of `values` in each slot."""
