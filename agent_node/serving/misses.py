@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import sys
 from contextlib import suppress
 from typing import Awaitable, TypeVar
 
@@ -85,9 +84,7 @@ class Misses:
         ask = Ask(key, cache.core.prefetch_source(key), QUIET)
         download = Download(self._sources, ask, PrefetchKeeper(cache, ask), self._launch)
         reader = Reader(download)
-        reader.move_to(
-            sys.maxsize
-        )  # as in a simulation, it is fetched and paid for even if it cannot be kept
+        reader.move_to(2**63)  # as in a simulation, it is fetched and paid for even if it cannot be kept
         try:
             await asyncio.wait([download.task])
         finally:
