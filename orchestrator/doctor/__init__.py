@@ -1,0 +1,1 @@
+"""Finds out whether this machine and each node can carry an experiment."""
