@@ -10,7 +10,6 @@ from functools import cache
 from pathlib import Path
 
 import agent_node
-import orchestrator
 from agent_node.registry import builtin_names, load_policy
 from emulation.linux.files import write_file
 from orchestrator.config.inventory import Inventory
@@ -68,7 +67,7 @@ def _keep(path: Path, line: bytes) -> None:
 @cache
 def _code_digest() -> str:
     digest = hashlib.sha256()
-    for package in agent_node, orchestrator:
-        for path in sorted(Path(str(package.__file__)).parent.rglob("[!.]*.py")):
+    for package in Path(agent_node.__file__).parent, Path(__file__).parents[1]:
+        for path in sorted(package.rglob("[!.]*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
