@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import msgpack
@@ -11,6 +12,7 @@ from agent_node.policy import Payload
 VERSION = 1
 MAX_MESSAGE_BYTES = 250 * 2**20  # under MQTT's own limit of 256 MiB
 _ARRAY = 1
+_DAMAGE = (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException)
 _DTYPES = frozenset(["|b1", "|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<i8", "<u8", "<f2", "<f4", "<f8"])
 
 
@@ -30,11 +32,19 @@ def decode(message: bytes | bytearray) -> Payload:
         raise WireError(f"not a version {VERSION} message")
     try:
         payload = msgpack.unpackb(memoryview(message)[1:], ext_hook=_unpack_array)
-    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
+    except _DAMAGE as error:
         raise WireError(f"damaged message: {error}") from None
     if not isinstance(payload, dict):
         raise WireError("a message must be a map")
     return payload
+
+
+def holds_arrays(message: bytes | bytearray) -> bool:
+    """Whether decoding it would need numpy."""
+    codes: list[int] = []
+    with suppress(*_DAMAGE):
+        msgpack.unpackb(memoryview(message)[1:], ext_hook=lambda code, _: codes.append(code))
+    return bool(codes)
 
 
 def _pack_numpy(value: Any) -> Any:

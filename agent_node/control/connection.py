@@ -32,7 +32,7 @@ class Connection:
     def __init__(
         self, access: BrokerAccess, subscriptions: list[str], handler: Handler, last_will: str | None = None
     ) -> None:
-        """`handler` runs in the connection's own thread."""
+        """`handler` runs in a thread of the connection's."""
         self.topics = Topics(access.prefix)
         self.connected = threading.Event()  # set once the subscriptions stand
         self.refusal: str | None = None
@@ -42,6 +42,7 @@ class Connection:
         self._handler = handler
         self._unsent: deque[tuple[mqtt.MQTTMessageInfo, int]] = deque()
         self._unsent_bytes = 0
+        self._has_numpy = False
         self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, f"edgebed{secrets.token_hex(8)}")
         client.username_pw_set(access.username, access.password)
         if access.tls:
@@ -90,6 +91,17 @@ class Connection:
     def _on_message(self, _client: mqtt.Client, _data: Any, message: mqtt.MQTTMessage) -> None:
         if message.retain:  # Edgebed retains nothing, so this is someone's leftover
             return
+        if not self._has_numpy and message.topic.endswith("/command") and wire.holds_arrays(message.payload):
+            # This thread also sends the heartbeats, and a small board takes many seconds to import numpy.
+            threading.Thread(target=self._deliver_first_arrays, args=[message], daemon=True).start()
+        else:
+            self._deliver(message)
+
+    def _deliver_first_arrays(self, message: mqtt.MQTTMessage) -> None:
+        self._deliver(message)
+        self._has_numpy = True
+
+    def _deliver(self, message: mqtt.MQTTMessage) -> None:
         try:
             self._handler(*self.topics.split(message.topic), wire.decode(message.payload))
         except Exception as error:  # an exception here would end paho's thread

@@ -1,5 +1,7 @@
 import socket
+import threading
 
+import numpy as np
 import pytest
 
 from agent_node import wire
@@ -42,6 +44,19 @@ def test_bad_messages_are_counted_and_the_next_is_handled(broker):
         client.publish(client.topics.up(0, "x"), wire.encode({"n": 2}))
         wait_for(lambda: heard)
         assert (heard, client.bad_messages) == ([0.5], 3)
+
+
+def test_messages_flow_while_the_first_networks_wait_for_numpy(broker, monkeypatch):
+    imported, unpack = threading.Event(), wire._unpack_array
+    monkeypatch.setattr(wire, "_unpack_array", lambda *array: imported.wait(60) and unpack(*array))
+    with broker.client("down/#") as client:
+        client.publish(client.topics.down(0, "command"), wire.encode({"weights": np.ones(2)}))
+        client.publish(client.topics.down(0, "command"), wire.encode({"n": 1}))
+        try:
+            assert client.inbox.get(timeout=30)[3] == {"n": 1}
+        finally:
+            imported.set()
+        assert client.inbox.get(timeout=30)[3]["weights"].tolist() == [1, 1]
 
 
 def test_small_messages_are_not_held_back(broker):
