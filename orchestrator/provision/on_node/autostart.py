@@ -31,47 +31,40 @@ TimeoutStopSec=10
 WantedBy={target}
 """
 LINGERING = Path("/var/lib/systemd/linger")
+COMMAND_SECONDS = 150  # systemd reloads slowly on a small or busy board
+NOTES = "autostart.json"
 
 
 class Autostart:
-    """Each change outside the home is noted in it first, so that `remove` can undo exactly that."""
+    """Each change outside the home is noted in it first, so that `remove` can undo exactly that.
+
+    An account may hold several nodes. They share its crontab, its lingering and its folder of units.
+    """
 
     def __init__(self, home: Home) -> None:
         self._home = home
         self._name = f"edgebed-{home.folder.name}"
-        self._notes_file = home.folder / "autostart.json"
-        self._notes: dict[str, Any] = {}
-        with contextlib.suppress(FileNotFoundError):
-            self._notes = json.loads(self._notes_file.read_text())
+        self._notes_file = home.folder / NOTES
+        self._notes = _read_notes(self._notes_file)
 
     @property
     def method(self) -> str | None:
         return self._notes.get("method")
 
     def install(self) -> None:
-        if self._has_systemd():
-            self._install_unit()
-        elif _cron_runs():
-            self._note(method="cron")
-            line = f"@reboot /bin/sh {shlex.quote(str(self._home.start_script))} # {self._name}\n"
-            if not self._rewrite_crontab(line.replace("%", r"\%")):
+        with folder_lock(self._home.folder.parent):
+            method = "systemd" if self._has_systemd() else "cron" if _cron_runs() else None
+            if self.method not in (None, method):
+                self._remove_starter()  # or two would start the agent, and `remove` would know of one
                 self._note(method=None)
+            if method == "systemd":
+                self._install_unit()
+            elif method == "cron":
+                self._install_line()
 
     def remove(self) -> None:
-        if self.method == "systemd":
-            self.systemctl("disable")
-            self._unit_file().unlink(missing_ok=True)
-            self.systemctl("reset-failed")
-            _run("systemctl", *_scope(), "daemon-reload")
-        elif self.method == "cron" and not self._rewrite_crontab(""):
-            raise StepError(f"cannot edit the crontab. Remove the line that ends with {self._name}")
-        for folder in self._notes.get("folders", []):
-            with contextlib.suppress(OSError):
-                os.rmdir(folder)
-        if self._notes.get("linger") and not any(self._unit_file().parent.glob("edgebed-*.service")):
-            _run("loginctl", "--no-ask-password", "disable-linger", _user())
-        self._notes = {}
-        self._notes_file.unlink(missing_ok=True)
+        with folder_lock(self._home.folder.parent):
+            self._remove_all()
 
     def systemctl(self, *verb: str) -> subprocess.CompletedProcess[str]:
         return _run("systemctl", *_scope(), *verb, f"{self._name}.service")
@@ -95,24 +88,57 @@ class Autostart:
         folder = Path("/etc/systemd/system") if os.geteuid() == 0 else Path.home() / ".config/systemd/user"
         return folder / f"{self._name}.service"
 
+    def _wants_folder(self) -> Path:
+        return self._unit_file().with_name(f"{_target()}.wants")
+
     def _install_unit(self) -> None:
-        target = "multi-user.target" if os.geteuid() == 0 else "default.target"
-        wants = self._unit_file().with_name(f"{target}.wants")
-        new_folders = [str(folder) for folder in [wants, *wants.parents] if not folder.exists()]
-        self._note(method="systemd", folders=self._notes.get("folders") or new_folders)
+        wants = self._wants_folder()
+        # What any node of the account has changed is undone by the last of them to go.
+        everyone = [_read_notes(path) for path in self._home.folder.parent.glob(f"*/{NOTES}")]
+        made = {folder for notes in everyone for folder in notes.get("folders", [])}
+        self._note(
+            method="systemd",
+            folders=[str(each) for each in [wants, *wants.parents] if str(each) in made or not each.exists()],
+            linger=any(notes.get("linger") for notes in everyone),
+        )
         script = str(self._home.start_script)
         for special, escaped in (("\\", "\\\\"), ('"', '\\"'), ("%", "%%"), ("$", "$$")):
             script = script.replace(special, escaped)
+        unit, link = UNIT.format(script=script, target=_target()), wants / self._unit_file().name
+        if link.exists() and link.read_bytes() == os.fsencode(unit):
+            return  # enabling it would reload all of systemd
         wants.parent.mkdir(parents=True, exist_ok=True)
-        write_file(self._unit_file(), UNIT.format(script=script, target=target), 0o644)
+        write_file(self._unit_file(), unit, 0o644)
         enabled = self.systemctl("enable")
         if enabled.returncode:
-            self.remove()
+            self._remove_all()
             raise StepError(f"systemd refused the agent's unit: {enabled.stderr.strip()}")
 
-    def _rewrite_crontab(self, ours: str) -> bool:
-        with folder_lock(self._home.folder.parent):  # the account may hold other nodes
-            return self._replace_line(ours)
+    def _install_line(self) -> None:
+        self._note(method="cron")
+        line = f"@reboot /bin/sh {shlex.quote(str(self._home.start_script))} # {self._name}\n"
+        if not self._replace_line(line.replace("%", r"\%")):
+            self._note(method=None)
+
+    def _remove_starter(self) -> None:
+        if self.method == "systemd":
+            # Not by `systemctl disable`, which needs the user's systemd to be running.
+            (self._wants_folder() / self._unit_file().name).unlink(missing_ok=True)
+            self._unit_file().unlink(missing_ok=True)
+            self.systemctl("reset-failed")
+            _run("systemctl", *_scope(), "daemon-reload")
+        elif self.method == "cron" and not self._replace_line(""):
+            raise StepError(f"cannot edit the crontab. Remove the line that ends with {self._name}")
+
+    def _remove_all(self) -> None:
+        self._remove_starter()
+        for folder in self._notes.get("folders", []):
+            with contextlib.suppress(OSError):
+                os.rmdir(folder)
+        if self._notes.get("linger") and not any(self._unit_file().parent.glob("edgebed-*.service")):
+            _run("loginctl", "--no-ask-password", "disable-linger", _user())
+        self._notes = {}
+        self._notes_file.unlink(missing_ok=True)
 
     def _replace_line(self, ours: str) -> bool:
         listed = _run("crontab", "-l")
@@ -123,6 +149,13 @@ class Autostart:
         if table == listed.stdout:
             return True
         return (_run("crontab", "-", stdin=table) if table else _run("crontab", "-r")).returncode == 0
+
+
+def _read_notes(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_text())
+    except FileNotFoundError:
+        return {}
 
 
 def _cron_runs() -> bool:
@@ -139,6 +172,10 @@ def _user() -> str:
     return pwd.getpwuid(os.geteuid()).pw_name
 
 
+def _target() -> str:
+    return "multi-user.target" if os.geteuid() == 0 else "default.target"
+
+
 def _scope() -> list[str]:
     return [] if os.geteuid() == 0 else ["--user"]
 
@@ -147,7 +184,15 @@ def _run(*command: str, stdin: str = "") -> subprocess.CompletedProcess[str]:
     environment = {"XDG_RUNTIME_DIR": f"/run/user/{os.geteuid()}", **os.environ, "LC_ALL": "C"}
     try:
         return subprocess.run(
-            command, input=stdin, capture_output=True, errors="surrogateescape", env=environment, timeout=60
+            command,
+            input=stdin,
+            capture_output=True,
+            errors="surrogateescape",
+            env=environment,
+            timeout=COMMAND_SECONDS,
         )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return subprocess.CompletedProcess(command, 127, "", type(error).__name__)
+    except subprocess.TimeoutExpired:
+        cause = f"{command[0]} did not end within {COMMAND_SECONDS} s. Check the node's load, and try again"
+    except OSError as error:
+        cause = f"cannot run {command[0]} ({type(error).__name__})"
+    return subprocess.CompletedProcess(command, 127, "", cause)
