@@ -13,11 +13,11 @@ pytestmark = [pytest.mark.timing, pytest.mark.timeout(1000)]
 
 
 @cache
-def guest_results():
+def guest_results(module="tests.support.guest_trials"):
     require("qemu-system-x86_64", "ping", "runc", "sshd", root=True)
     if not qemu.kernel_is_prepared():
         pytest.skip("needs a kernel with netem: run scripts/prepare/netem-kernel")
-    return qemu.run_in_guest("tests.support.guest_trials")
+    return qemu.run_in_guest(module)
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,7 @@ def guest():
     return guest_results()
 
 
-@pytest.fixture(scope="module", params=["delay-line", "netem"])
+@pytest.fixture(scope="module", params=["delay-line", pytest.param("netem", marks=pytest.mark.systems)])
 def found(request):
     require("ip", "tc", "ping", root=True)
     results = guest_results() if request.param == "netem" else link_trials.on_the_delay_line()
@@ -36,6 +36,13 @@ def found(request):
 def is_binomial(count, trials, chance):
     low, high = binom.interval(0.99999, trials, chance)
     return low <= count <= high
+
+
+def test_netem_delays_and_limits_a_link():
+    """The one trial under QEMU that is short enough for every run of the tests."""
+    found = guest_results("tests.support.netem_trial")
+    assert found["backend"] == "netem" and found["whole"]
+    assert (found["rtt"], found["rate"]) == (pytest.approx(30, abs=1.5), pytest.approx(5, rel=0.1))
 
 
 @pytest.mark.parametrize("tool", ["ping", "probe"])
@@ -98,6 +105,7 @@ def test_a_connection_lives_through_a_change_a_cut_and_a_healing(found):
     assert changes["answers_while_cut"] == 0
 
 
+@pytest.mark.systems
 def test_a_board_shapes_its_data_and_not_ssh(guest):
     board = guest["board"]
     assert [board["fetch_ms"], board["serve_ms"], board["changed_ms"]] == pytest.approx([30, 30, 10], abs=1.5)
@@ -106,6 +114,7 @@ def test_a_board_shapes_its_data_and_not_ssh(guest):
     assert board["after"] == board["before"]
 
 
+@pytest.mark.systems
 def test_a_board_undoes_its_shaping_when_it_is_not_renewed(guest):
     timer = guest["timer"]
     assert timer["renewed_ms"] == pytest.approx(10, abs=1.5)
@@ -115,5 +124,6 @@ def test_a_board_undoes_its_shaping_when_it_is_not_renewed(guest):
     assert "timer has undone" in timer["late_renewal"]
 
 
+@pytest.mark.systems
 def test_a_container_has_its_limits_on_cgroup_v2(guest):
     assert guest["container"] == {"limits": ["10000", "20000", str(64 * 2**20)], "cgroups_left": []}

@@ -112,6 +112,7 @@ def arm64_programs_run(folder):
         subprocess.run(["umount", folder], check=True)
 
 
+@pytest.mark.systems
 def test_an_arm64_root_is_given_its_own_wheels_and_infers_with_them(bed, tmp_path):
     require("qemu-aarch64-static")
     made = bed({"arm": {"root": str(prepared("arm64"))}})
