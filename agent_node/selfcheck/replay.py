@@ -64,13 +64,14 @@ def _follow(
     for model in models.values():
         model.run = inference.timed(model.run)
     core = NodeCore(RunSpec.from_payload(recording["spec"]), recording["index"], models=models)
-    probe, outcome.provider = Probe(core), core.provider
+    probe = Probe(core)
     for packed in recording["steps"]:
         step = Step(**wire.decode(packed))
         expected, core.now = Effects(*step.effects), step.now
         outcome.requests += step.action == "lookup"
         before = {name: models[name].weights for name in step.trained or {}}
         effects = probe.perform(step.action, step.arguments, expected.network_outputs)
+        outcome.provider = core.provider
         if step.action == "fetched":
             decisions.add(probe.seconds)
         # As the trainer and the other nodes would get them.

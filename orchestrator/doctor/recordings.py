@@ -14,6 +14,7 @@ from agent_node.registry import builtin_names, load_policy
 from emulation.linux.files import write_file
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.playbook import Playbook
+from orchestrator.config.workload import WorkloadSpec
 from orchestrator.provision.state import user_folder
 from orchestrator.runs.run import Run
 from orchestrator.simulation.recording import record_node
@@ -26,7 +27,9 @@ INVENTORY = {
     "nodes": {name: {} for name in "abc"},
 }
 # Enough that every learner is updated, and then decides with what it has learned.
-WORKLOAD = {"zipf": {"objects": 400, "requests": 2100, "alpha": 0.8, "size": ["16MiB", "5GiB"]}}
+WORKLOAD = WorkloadSpec.model_validate(
+    {"zipf": {"objects": 400, "requests": 2100, "alpha": 0.8, "size": ["16MiB", "5GiB"]}}
+)
 ROUTES = {"fifo": "hash", "lfu": "exclusive"}  # so that the core's other routes are replayed too
 _simulating = threading.Lock()  # torch has one random generator
 
@@ -54,7 +57,7 @@ def _simulate(policy: str, seed: int) -> bytes:
     entry = {"name": policy, "route": ROUTES.get(policy)}
     playbook = Playbook.model_validate({"workload": WORKLOAD, "policies": [entry]})
     run = Run(0, inventory, playbook, playbook.policies[0], seed, {})
-    return record_node(run, build_workload(playbook.workload, inventory, seed), 0)
+    return record_node(run, build_workload(WORKLOAD, inventory, seed), 0)
 
 
 def _keep(path: Path, line: bytes) -> None:
