@@ -14,7 +14,7 @@ PATIENCE = 600
 # Logs aside, and what each boot makes anew. A file's time shows any change to it.
 FILES = r"""
 find / -xdev \( -path /var/log -o -name 'systemd-private-*' -o -name random-seed -o -path /proc \) -prune \
-    -o -type f -printf '%p %u %m %s %T@\n' -o -printf '%p %u %m %l\n'
+    -o -type f -printf '%p %U %m %s %T@\n' -o -printf '%p %U %m %l\n'
 """
 REFUSE_LINGERING = """\
 polkit.addRule(function (action, subject) {
