@@ -13,6 +13,7 @@ import signal
 import sys
 import zlib
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from agent_node.control.session import load_models
@@ -22,6 +23,7 @@ from agent_node.settings import AgentSettings
 
 def main() -> None:
     settings, seconds = AgentSettings.read(Path(sys.argv[1])), int(sys.argv[2])
+    load = partial(load_models, use_onnxruntime=settings.use_onnxruntime, provider=settings.provider)
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # libraries print things too
     faulthandler.enable()
@@ -29,7 +31,7 @@ def main() -> None:
     for line in sys.stdin.buffer:
         signal.alarm(seconds)
         recording = zlib.decompress(base64.b64decode(line))
-        outcome = replay(recording, lambda exported: load_models(exported, settings.use_onnxruntime))
+        outcome = replay(recording, load)
         print(json.dumps(asdict(outcome)), file=answers, flush=True)
     os._exit(0)  # on some Jetsons onnxruntime dies by signal while the interpreter shuts down
 

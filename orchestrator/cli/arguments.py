@@ -10,4 +10,7 @@ PlaybookFile = Annotated[Path, typer.Argument(metavar="PLAYBOOK", help="The file
 Emulate = Annotated[
     bool, typer.Option("--emulate", help="Replace each node by a container; never contact its host.")
 ]
+TrustNewHosts = Annotated[
+    bool, typer.Option("--trust-new-hosts", help="Accept and remember host keys not seen before.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]

@@ -1,5 +1,70 @@
 """`doctor`."""
 
+import json
+import textwrap
 from collections.abc import Callable
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
 
-COMMANDS: list[Callable[..., None]] = []
+import typer
+
+from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile, TrustNewHosts
+from orchestrator.cli.labelled_lines import say, warn
+from orchestrator.cli.verbosity import Verbose
+from orchestrator.errors import InputError
+
+
+def doctor(
+    inventory_file: InventoryFile,
+    as_json: AsJson = False,
+    file: Annotated[Path, typer.Option("--out", metavar="FILE", help="Where to write the findings.")] = Path(
+        "edgebed-doctor.json"
+    ),
+    emulate: Emulate = False,
+    trust_new_hosts: TrustNewHosts = False,
+    verbose: Verbose = False,
+) -> None:
+    """Check this machine, each node and each link, and write a file for a bug report."""
+    from orchestrator.config.inventory import load_inventory
+    from orchestrator.doctor.bug_report import bug_report
+    from orchestrator.doctor.examination import examine
+
+    inventory = load_inventory(inventory_file)
+    _write(file, "", "a")  # before minutes are spent
+    checks = examine(inventory_file, inventory, warn, emulate=emulate, trust_new_hosts=trust_new_hosts)
+    report = bug_report(checks, inventory)
+    text = json.dumps(report, indent=2)
+    if as_json:
+        print(text)
+    else:
+        _print(report["checks"])
+    _write(file, text + "\n", "w")
+    warn(f"Wrote {file}. It holds host names and addresses, but no password, token or key.")
+    if not report["ok"]:
+        raise typer.Exit(1)
+
+
+def _write(file: Path, text: str, mode: str) -> None:
+    try:
+        with file.open(mode, encoding="utf-8") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise InputError(f"{file}: cannot write it: {error.strerror}. Name another file with --out") from None
+
+
+def _print(checks: list[dict[str, Any]]) -> None:
+    width = max(len(check["name"]) for check in checks)
+    for subject, own in groupby(checks, lambda check: check["subject"]):
+        say(subject)
+        for check in own:
+            lines = "\n".join(filter(None, [check["found"], check["remedy"]]))
+            body = textwrap.indent(lines, " " * (width + 13)).lstrip()
+            say(f"  {check['status']:<7}  {check['name']:<{width}}  {body}")
+    counts = {
+        status: sum(check["status"] == status for check in checks) for status in ("ok", "warning", "failed")
+    }
+    print(f"{counts['ok']} ok, {counts['warning']} with a warning, {counts['failed']} failed.")
+
+
+COMMANDS: list[Callable[..., None]] = [doctor]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile
+from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile, TrustNewHosts
 from orchestrator.cli.labelled_lines import labelled, say, warn
 from orchestrator.cli.verbosity import Verbose
 from orchestrator.config.text import printable
@@ -20,9 +20,6 @@ if TYPE_CHECKING:
 Nodes = Annotated[
     list[str] | None,
     typer.Option("--node", metavar="NAME", help="A node, or a pattern such as 'pi-*'. May be repeated."),
-]
-TrustNewHosts = Annotated[
-    bool, typer.Option("--trust-new-hosts", help="Accept and remember host keys not seen before.")
 ]
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile
+from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile, TrustNewHosts
 from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import RunError
 
@@ -20,9 +20,7 @@ def deploy(
     inventory: InventoryFile,
     emulate: Emulate = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and change nothing.")] = False,
-    trust_new_hosts: Annotated[
-        bool, typer.Option("--trust-new-hosts", help="Accept and remember host keys not seen before.")
-    ] = False,
+    trust_new_hosts: TrustNewHosts = False,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:

@@ -179,6 +179,7 @@ class LiveRun:
         observed = Observed(
             lost=self._lost,
             undeployed=self._testbed.unreachable,
+            taken=self._testbed.taken_by_others,
             late=self._recorder.late,
             shed=self._trainer.shed if self._learns else 0,
             unreadable=self._control.connection.bad_messages - self._unreadable_before,

@@ -37,6 +37,7 @@ class Observed:
 
     lost: set[str]  # nodes that were out of touch at some time
     undeployed: dict[str, str]  # with the cause
+    taken: list[str]  # boards that another campaign has leased
     late: list[int]  # requests, by node
     shed: int  # training reports
     unreadable: int  # messages
@@ -58,6 +59,7 @@ def degradations(log: RunLog, observed: Observed) -> list[str]:
     names = list(log.nodes)
     reasons = [f"{name} could not be deployed: {cause}" for name, cause in observed.undeployed.items()]
     reasons += [f"{name} was down or out of touch" for name in names if name in observed.lost]
+    reasons += [f"{name} was shared with another campaign, which took its lease" for name in observed.taken]
     reasons += _failed_requests(log) + _late_nodes(log, observed.late)
     if observed.shed:
         reasons.append(f"the trainer was away or behind: {observed.shed} training reports were shed")

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from emulation.linux.files import tail
-from orchestrator.errors import InputError, RunError, suggest
+from orchestrator.config.inventory import load_inventory
+from orchestrator.errors import EdgebedError, InputError, RunError, suggest
 from orchestrator.network.placement import Placement
 from orchestrator.provision import leases
 from orchestrator.provision.access import Access
+from orchestrator.provision.deploy.identity import is_this_board
 from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.node_tool import NodeTool
 from orchestrator.provision.on_node import agent, survey
@@ -103,10 +105,32 @@ class DeployedTestbed:
             return False
         with uninterrupted(), state.in_use(), contextlib.closing(self._access):
             had_some = state.up or bool(state.active_nodes()) or purge
+            self._follow_edited_hosts()
             causes = take_down(state, self._access, purge)
         if causes:
             raise RunError(f"all else is down; run this again when these nodes are back:\n{by_cause(causes)}")
         return had_some
+
+    def _follow_edited_hosts(self) -> None:
+        """A board may have a new address, which the user has put in the inventory and not deployed to."""
+        try:
+            written = load_inventory(self._path).nodes
+        except EdgebedError:
+            return
+        state = self._state
+        edited = {
+            place: node.model_copy(update={"host": now.host, "ssh_config": now.ssh_config})
+            for place, node in state.nodes.items()
+            if node.host and (now := written.get(node.name)) and now.host and now.host != node.host
+        }
+
+        def follow(place: str) -> None:
+            node = edited[place]
+            found = self._access.tool(node).within(60).call(survey.read, node.home, state.id, None)
+            if is_this_board(state.nodes[place], node, found, state, self._access) is not False:
+                state.nodes[place] = node
+
+        on_each(edited, follow)
 
     def _check_known(self, name: str | None, known: list[str]) -> None:
         if not known:

@@ -29,7 +29,7 @@ class Leases:
         self._holder = f"{whoami()} (testbed {name}, process {os.getpid()})"
         self._notice = notice
         self._held: dict[str, DeployedNode] = {}
-        self._lost: set[str] = set()
+        self.lost: set[str] = set()
         self._over = threading.Event()
         threading.Thread(target=self._renew, daemon=True).start()
 
@@ -50,8 +50,8 @@ class Leases:
         while not self._over.wait(LEASE_SECONDS / 4):
             leases, _ = on_each(list(self._held), lambda name: self.take(self._held[name]))
             for name, lease in leases.items():
-                if lease.testbed != self._testbed and name not in self._lost:
-                    self._lost.add(name)
+                if lease.testbed != self._testbed and name not in self.lost:
+                    self.lost.add(name)
                     self._notice(
                         f"warning: {name} was out of reach for too long, and is now {describe(lease)}"
                     )

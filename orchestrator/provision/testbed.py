@@ -16,7 +16,9 @@ from orchestrator.provision.deploy.deployment import Deployment
 from orchestrator.provision.deploy.report import DeployReport
 from orchestrator.provision.kinds import kinds_in, placements_in
 from orchestrator.provision.leases import Leases
+from orchestrator.provision.node_tool import NodeTool
 from orchestrator.provision.on_node import agent
+from orchestrator.provision.on_node.survey import Survey
 from orchestrator.provision.parallel import by_cause, interrupted_once, on_each, uninterrupted
 from orchestrator.provision.services.broker import OwnBroker, PrivateBroker
 from orchestrator.provision.services.daemons import Daemons
@@ -45,15 +47,15 @@ class Testbed:
         modes = {kind.mode for kind in self._kinds.values()}
         self.inventory = inventory
         self.mode = modes.pop() if len(modes) == 1 else "mixed"
-        self.unreachable: dict[str, str] = {}
-        self.links: list[LinkProof] = []
+        self.report = DeployReport({})  # of its latest deploy
+        self.surveys: dict[str, Survey] = {}
         self._path = inventory_path
         self._emulate = any(map(self._stands_in, inventory.nodes))
         self._notice = notice
         self._trust_new = trust_new_hosts
         self._state = state = State.of(inventory_path, self._emulate)
         self._access = Access(trust_new=trust_new_hosts, notice=notice)
-        self._facts: dict[str, Any] = {}
+        self._leases: Leases | None = None
         self._shaping: str | None = None
         self._killed: set[str] = set()
         placements = placements_in(inventory, emulate=emulate)
@@ -62,6 +64,20 @@ class Testbed:
         self._broker = (
             OwnBroker(state, names, own, str(inventory_path)) if own else PrivateBroker(state, names)
         )
+
+    @property
+    def unreachable(self) -> dict[str, str]:
+        """The nodes that could not be deployed, with the cause."""
+        return self.report.failures
+
+    @property
+    def links(self) -> list[LinkProof]:
+        return self.report.links
+
+    @property
+    def taken_by_others(self) -> list[str]:
+        """The boards whose lease has run out, and which another campaign has had since."""
+        return sorted(self._leases.lost) if self._leases else []
 
     @property
     def broker(self) -> BrokerAccess:
@@ -77,7 +93,7 @@ class Testbed:
         return None if origin.folder or origin.url else self._state.generated_folder
 
     def url(self, name: str) -> str:
-        return str(self._node(name).url)
+        return str(self.node(name).url)
 
     def python(self, name: str) -> str:
         return self._kinds[name].python(self.inventory.nodes[name])
@@ -87,7 +103,15 @@ class Testbed:
         facts: dict[str, Any] = {"mode": self.mode, "broker": broker, "shaping": self._shaping}
         facts["relayed_links"] = [link.as_json() for link in self.links if link.relayed]
         facts["broken_links"] = [link.as_json() for link in self.links if link.failure]
-        return {**facts, "nodes": self._facts, "unreachable": self.unreachable}
+        nodes = {
+            name: {
+                "kind": self._kinds[name].name,
+                **survey.facts._asdict(),
+                **self.report.nodes[name].facts(),
+            }
+            for name, survey in self.surveys.items()
+        }
+        return {**facts, "nodes": nodes, "unreachable": self.unreachable}
 
     def plan(self) -> DeployReport:
         """What `deploy` would do. Changes nothing, here or on a node."""
@@ -123,7 +147,7 @@ class Testbed:
             state = self._state
             # After a reboot of this machine, nothing of that deploy is left to keep.
             state.kept &= not state.daemons or any(each.is_of_this_boot() for each in state.daemons.values())
-            leases = Leases(self._access, state.id, self.inventory.name, self._notice)
+            leases = self._leases = Leases(self._access, state.id, self.inventory.name, self._notice)
             try:
                 self._announce(self._deploy(leases))
                 self.network.apply_links(self.inventory)
@@ -136,16 +160,16 @@ class Testbed:
         self, name: str, command: str, *, stdin: bytes = b"", timeout: float = 120, about: str = ""
     ) -> Result:
         with _naming(name):
-            return self._access.shell(self._node(name)).run(command, [stdin] if stdin else [], timeout, about)
+            return self._access.shell(self.node(name)).run(command, [stdin] if stdin else [], timeout, about)
 
     def run_setup(self, commands: list[str]) -> None:
         def run(name: str) -> None:
             def skip(command: str) -> None:
                 warning = f"passed over `{command}`, which a container does not have"
-                self._facts[name]["warnings"].append(warning)
+                self.report.nodes[name].warnings.append(warning)
                 self._notice(f"warning: {name}: {warning}")
 
-            shell = self._access.shell(self._node(name))
+            shell = self._access.shell(self.node(name))
             run_commands(shell, commands, skip if self._stands_in(name) else None)
 
         _, causes = on_each([name for name in self.inventory.nodes if name not in self.unreachable], run)
@@ -167,11 +191,14 @@ class Testbed:
             self._call(target, agent.restart)
         self._killed.discard(target)
 
-    def _node(self, name: str) -> DeployedNode:
+    def node(self, name: str) -> DeployedNode:
         node = self._state.active_nodes().get(name)
         if node is None:
             raise NodeError(f"not deployed: {self.unreachable.get(name, 'run `orchestrator deploy`')}")
         return node
+
+    def tool(self, name: str) -> NodeTool:
+        return self._access.tool(self.node(name))
 
     def _stands_in(self, name: str) -> bool:
         """Whether --emulate has put a container in the node's place."""
@@ -179,8 +206,7 @@ class Testbed:
 
     def _call(self, name: str, step: Callable[[str], None]) -> None:
         with _naming(name):
-            node = self._node(name)
-            self._access.tool(node).call(step, node.home)
+            self.tool(name).call(step, self.node(name).home)
 
     def _services(self, target: str) -> Daemons:
         if target not in self._state.daemons:
@@ -211,13 +237,9 @@ class Testbed:
         self._state.up, self._state.mode = True, self.mode
         self._state.save()
         deployment = self._deployment(self._access, leases=leases)
-        report = deployment.run()
-        self.unreachable, self._shaping = report.failures, self.network.backend
-        self.links = report.links
-        for name, survey in deployment.surveys.items():
-            self._facts[name] = {"kind": self._node(name).kind, **survey.facts._asdict()}
-            self._facts[name] |= report.nodes[name].facts()
-        return report
+        self.report, self.surveys = deployment.run(), deployment.surveys
+        self._shaping = self.network.backend
+        return self.report
 
     def _announce(self, report: DeployReport) -> None:
         if len(report.failures) == len(report.nodes):

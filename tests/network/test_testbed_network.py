@@ -47,7 +47,7 @@ def rtt_ms(network, name, address):
 
 
 def running(network):
-    return SimpleNamespace(network=network, unreachable={})
+    return SimpleNamespace(network=network, unreachable={}, links=[])
 
 
 @pytest.mark.timing

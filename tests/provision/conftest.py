@@ -3,7 +3,8 @@ import shutil
 import pytest
 
 from tests.support.boards import lab, lan
-from tests.support.testbeds import PREPARED, bed, write_wheel
+from tests.support.light_libraries import light_libraries
+from tests.support.testbeds import PREPARED, bed
 
 __all__ = ["bed", "lab", "lan"]
 
@@ -28,7 +29,4 @@ def own_folders(tmp_path, cache, monkeypatch):
 
 @pytest.fixture
 def slim(tmp_path):
-    """Node keys for a board on which numpy and uvloop do not load. It is quick to deploy to."""
-    for name in "numpy", "uvloop":
-        write_wheel(tmp_path / "slim", name, "99", source="raise ImportError('libopenblas.so.0 is missing')")
-    return {"onnxruntime": False, "wheels": str(tmp_path / "slim")}
+    return light_libraries(tmp_path)

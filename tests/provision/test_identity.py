@@ -84,6 +84,17 @@ def test_a_board_keeps_its_agent_and_cache_under_a_new_host(lan, bed, slim, virt
     assert board.files() == []
 
 
+def test_down_finds_a_board_at_the_host_that_the_inventory_has_now(lan, bed, slim):
+    board = lan.add("pi-1")
+    made = bed({"pi-1": lan.node("pi-1", **slim)})
+    made.deploy()
+    new = lan.switch.lease()
+    board.sudo(f"ip address del {board.address}/24 dev eth0; ip address add {new}/24 dev eth0")
+    lan.trust(board, new)
+    made.write({"pi-1": lan.node(new, **slim)}).command("down", "--purge")
+    assert board.files() == board.agents() == []
+
+
 def test_hosts_that_trade_places_leave_one_agent_on_each_board(lan, bed, slim):
     boards = [lan.add(name) for name in ("left", "right")]
     made = bed({"a": lan.node("left", **slim), "b": lan.node("right", **slim)})

@@ -12,7 +12,7 @@ from orchestrator.provision.access import Access
 from orchestrator.provision.deploy.enrolment import connect_container
 from orchestrator.provision.deploy.installer import Installer, Job, NodeReport
 from orchestrator.provision.deploy.plan import plan
-from orchestrator.provision.deploy.report import DeployReport, link_warnings
+from orchestrator.provision.deploy.report import DeployReport, link_warnings, url_warnings
 from orchestrator.provision.deploy.roll_call import RollCall
 from orchestrator.provision.deploy.upload import upload
 from orchestrator.provision.deploy.ways import Ways
@@ -144,7 +144,8 @@ class Deployment:
         for name in self._running:
             node, report = self._nodes[name], self._report.nodes[name]
             report.url = node.url
-            report.warnings += link_warnings(node, self._report.links, ways.unreached.get(name))
+            report.warnings += link_warnings(name, self._report.links)
+            report.warnings += url_warnings(node, ways.unreached.get(name))
 
     def _provision(self, name: str, settings: AgentSettings) -> None:
         node, report = self._nodes[name], self._report.nodes[name]
@@ -165,5 +166,5 @@ class Deployment:
         if in_doubt and (report.steps or not survey.is_connected):
             self._wiring.endpoints[name].check_broker(settings.broker)
         upload([each for each in supply.bundles if each.name in planned.push], node, job.tool, self.notice)
-        report.warnings.clear()  # those of an earlier pass
+        report.warnings, report.notes = [], []  # those of an earlier pass
         self._installer.apply(job, planned, report)

@@ -35,7 +35,11 @@ class InferenceReport:
     def facts(self) -> dict[str, Any]:
         """`expected` differs from `asked` on a container that stands in for a board."""
         asked = {"asked": self.written.provider, "expected": self.supply.provider, "got": self.tried.chosen}
-        return asked | {"timings": self.tried.timings or {}, "failures": self.tried.failures}
+        return asked | {
+            "timings": self.tried.timings or {},
+            "failures": self.tried.failures,
+            "warnings": self.warnings(),
+        }
 
     def warnings(self) -> list[str]:
         return list(filter(None, [self._lacking_gpu(), self._unused_gpu_wheel(), self._lacking_library()]))

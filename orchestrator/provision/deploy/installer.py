@@ -21,6 +21,10 @@ from orchestrator.provision.packages.wheels import agent_requirements
 from orchestrator.provision.shell import NodeError
 from orchestrator.provision.state import DeployedNode, digest
 
+NO_START_AT_BOOT = (
+    "its agent will not come back after a reboot. Install cron there, or run "
+    "`sudo loginctl enable-linger $USER` there, and then `down` and `deploy` here"
+)
 GPU_TRIAL_SECONDS = 1800  # for all its tries, each of which has a limit of its own
 
 
@@ -86,10 +90,7 @@ class Installer:
         report.notes += inference.notes()
         report.warnings += inference.warnings() + sensor_warnings(report.sensors)
         if kind.reboots and report.autostart is None:
-            report.warnings.append(
-                "its agent will not come back after a reboot. Install cron there, or run "
-                "`sudo loginctl enable-linger $USER` there, and then `down` and `deploy` here"
-            )
+            report.warnings.append(NO_START_AT_BOOT)
 
     def _trial(self, job: Job) -> Trial:
         if not kind_of(job.node).uses_this_python:

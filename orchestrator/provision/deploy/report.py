@@ -28,9 +28,8 @@ class DeployReport:
         return results
 
 
-def link_warnings(node: DeployedNode, links: list[LinkProof], unreached: str | None) -> list[str]:
-    """`unreached` is why this machine cannot connect to the node, if it cannot."""
-    own = [link for link in links if link.node == node.name]
+def link_warnings(name: str, links: list[LinkProof]) -> list[str]:
+    own = [link for link in links if link.node == name]
     warnings = []
     if relayed := [link.source for link in own if link.relayed and not link.failure]:
         warnings.append(
@@ -44,13 +43,15 @@ def link_warnings(node: DeployedNode, links: list[LinkProof], unreached: str | N
         for link in own
         if link.failure
     ]
-    if unreached:
-        warnings.append(
-            f"{node.url} cannot be reached from here ({unreached}). Check its firewall and `address`"
-        )
-    elif node.is_closed:
-        warnings.append(
-            f"refuses connections to {node.address} port {node.port} from here, so its url is the end of an "
-            "SSH tunnel. Check its firewall and `address`"
-        )
     return warnings
+
+
+def url_warnings(node: DeployedNode, unreached: str | None) -> list[str]:
+    """`unreached` is why this machine cannot connect to the node in any way, if it cannot."""
+    remedy = "Check its firewall and `address`"
+    if unreached:
+        return [f"{node.url} cannot be reached from here ({unreached}). {remedy}"]
+    if node.is_closed:
+        place = f"{node.address} port {node.port}"
+        return [f"{place} cannot be reached from here, so its url is the end of an SSH tunnel. {remedy}"]
+    return []

@@ -66,6 +66,18 @@ class Autostart:
         with folder_lock(self._home.folder.parent):
             self._remove_all()
 
+    def lack(self) -> str | None:
+        """Why the agent would not start at the next boot, as the system itself tells."""
+        if self.method == "systemd":
+            if self.systemctl("is-enabled").returncode:
+                return "its unit is not enabled"
+            return None if os.geteuid() == 0 or (LINGERING / _user()).exists() else "its user does not linger"
+        if self.method == "cron":
+            if f"# {self._name}\n" not in _run("crontab", "-l").stdout:
+                return "its line is not in the crontab"
+            return None if _cron_runs() else "cron is not running"
+        return "it has neither cron nor a systemd that this user may use"
+
     def systemctl(self, *verb: str) -> subprocess.CompletedProcess[str]:
         return _run("systemctl", *_scope(), *verb, f"{self._name}.service")
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from . import StepError
 from .home import Home, Release
+from .trial import importing_from
 
 
 def run(folder: str, agent_bundle: str, seconds_each: int) -> list[dict[str, Any]]:
@@ -42,8 +43,8 @@ def run(folder: str, agent_bundle: str, seconds_each: int) -> list[dict[str, Any
 
 def _environment(release: Release) -> dict[str, str]:
     assert release.trial
-    paths = [*(f"bundles/{name}" for name in release.bundles), os.environ.get("PYTHONPATH", "")]
-    return {**os.environ, **release.trial.environment, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
+    bundles = release.trial.bundles or release.bundles
+    return importing_from(bundles, {**os.environ, **release.trial.environment})
 
 
 def _cause(status: int, said: str, seconds: int) -> str:

@@ -8,26 +8,23 @@ from pathlib import Path
 
 from emulation.linux.process import BOOT_ID
 from orchestrator.provision.on_node.agent import TUNNEL_FILE
+from orchestrator.provision.ssh.config import ANY_SESSION, ONE_COMMAND, overrides
 
-# These stand above the user's ssh config. An older ssh does not know them all.
-OPTIONS = (
-    "IgnoreUnknown=*",
-    "BatchMode=yes",
-    "ClearAllForwardings=yes",
-    "ControlMaster=yes",
-    "ControlPersist=no",
-    "ForkAfterAuthentication=no",
-    "ForwardAgent=no",
-    "ForwardX11=no",
-    "ConnectTimeout=15",
-    "LogLevel=ERROR",
-    "PermitLocalCommand=no",
-    "RemoteCommand=none",
-    "RequestTTY=no",
-    "ServerAliveCountMax=3",
-    "ServerAliveInterval=5",
-    "Tunnel=no",
-)
+SETTINGS = {
+    **ANY_SESSION,
+    **ONE_COMMAND,
+    "BatchMode": "yes",
+    "ConnectTimeout": "15",
+    "ControlMaster": "yes",
+    "ControlPersist": "no",
+    "ForwardAgent": "no",
+    "ForwardX11": "no",
+    "LogLevel": "ERROR",
+    "RequestTTY": "no",
+    "ServerAliveInterval": "5",
+    "SessionType": "none",
+    "Tunnel": "no",
+}
 # When a NAT forgets a connection, the node's sshd holds its ports for hours. So each connection notes which
 # sshd serves it, and ends the one that was noted before.
 CLAIM = """\
@@ -46,7 +43,7 @@ def keeper_command(
     """`ssh` puts options into the command that logs in. `home` is the node's, as an absolute path."""
     socket = f"{name}.socket"  # relative, since a socket's path holds only 107 bytes
     job = {
-        "log_in": ssh(["-N", f"-oControlPath={socket}", *(f"-o{option}" for option in OPTIONS)]),
+        "log_in": ssh(["-N", *overrides({**SETTINGS, "ControlPath": socket})]),
         "claim": CLAIM.format(home=shlex.quote(home), boot_id=BOOT_ID, noted=TUNNEL_FILE),
         "forwards": forwards,
         "socket": socket,
