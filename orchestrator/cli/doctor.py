@@ -1,7 +1,6 @@
 """`doctor`."""
 
 import json
-import textwrap
 from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
@@ -58,9 +57,10 @@ def _print(checks: list[dict[str, Any]]) -> None:
     for subject, own in groupby(checks, lambda check: check["subject"]):
         say(subject)
         for check in own:
-            lines = "\n".join(filter(None, [check["found"], check["remedy"]]))
-            body = textwrap.indent(lines, " " * (width + 13)).lstrip()
-            say(f"  {check['status']:<7}  {check['name']:<{width}}  {body}")
+            label = f"  {check['status']:<7}  {check['name']:<{width}}  "
+            for line in [*check["found"].splitlines(), *(check["remedy"] or "").splitlines()]:
+                say(label + line)
+                label = " " * len(label)
     counts = {
         status: sum(check["status"] == status for check in checks) for status in ("ok", "warning", "failed")
     }

@@ -19,12 +19,13 @@ def examine(
     checks = list(check_machine(inventory, placements_in(inventory, emulate=emulate)))
     if any(check.status == "failed" for check in checks):
         return checks
+    of_nodes = tuple(f"{name}{end}" for name in inventory.nodes for end in ": ")
 
     def hear(text: str) -> None:
         warning = text.removeprefix("warning: ")
         if warning == text:
             notice(text)
-        elif not warning.startswith(tuple(f"{name}: " for name in inventory.nodes)):  # else in its report
+        elif not warning.startswith(of_nodes):  # a node's own checks say those
             checks.append(Check.of_message(THIS_MACHINE, "warning", warning))
 
     testbed = Testbed(path, inventory, emulate=emulate, notice=hear, trust_new_hosts=trust_new_hosts)
