@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from orchestrator.config.links import ORIGIN_NAME
+from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME
 from orchestrator.network.proof import LinkProof
 from orchestrator.provision.deploy.installer import NodeReport
 from orchestrator.provision.parallel import Value, on_each
@@ -33,11 +33,11 @@ def link_warnings(name: str, links: list[LinkProof]) -> list[str]:
     warnings = []
     if relayed := [link.source for link in own if link.relayed and not link.failure]:
         warnings.append(
-            f"cannot reach {', '.join(relayed)} directly. That traffic is relayed: it goes through an SSH "
+            f"cannot reach {_named(relayed)} directly. That traffic is relayed: it goes through an SSH "
             "tunnel and this machine, and measured latency includes that"
         )
     warnings += [
-        f"cannot fetch from {'its neighbour ' * (link.source != ORIGIN_NAME)}{link.source} at {link.address} "
+        f"cannot fetch from {_named([link.source])} at {link.address} "
         f"({link.failure}), and no other way works. Open that port in the firewalls, or set "
         "AllowTcpForwarding in the boards' sshd for a relay"
         for link in own
@@ -55,3 +55,9 @@ def url_warnings(node: DeployedNode, unreached: str | None) -> list[str]:
         place = f"{node.address} port {node.port}"
         return [f"{place} cannot be reached from here, so its url is the end of an SSH tunnel. {remedy}"]
     return []
+
+
+def _named(sources: list[str]) -> str:
+    peers = [source for source in sources if source not in (ORIGIN_NAME, BROKER_NAME)]
+    neighbours = [f"its neighbour{'s' * (len(peers) > 1)} {', '.join(peers)}"] if peers else []
+    return " or ".join([*neighbours, *(f"the {source}" for source in sources if source not in peers)])
