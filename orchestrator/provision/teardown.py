@@ -32,7 +32,7 @@ def retire(
         node = state.nodes[place]
         if ends_with_the_network(node):
             return
-        tool = access.tool(node).within(180)
+        tool = access.tool(node)
         if whole_boards:
             tool.call(agent.take_down, node.home, state.id, purge)
         else:

@@ -6,7 +6,7 @@ import pytest
 
 from harness.command import write_yaml
 from harness.waiting import wait_until
-from tests.support.testbeds import CONTENT, curl, write_wheel
+from tests.support.testbeds import CONTENT, curl
 
 pytestmark = [pytest.mark.systems, pytest.mark.timeout(3000)]
 SERIAL = "10000000e3b0c442"
@@ -30,14 +30,6 @@ def board(machines):
         f"cat > /etc/polkit-1/rules.d/10-tests.rules <<'END'\n{REFUSE_LINGERING}END\ngroupadd refused"
     )
     return machine
-
-
-@pytest.fixture
-def slim(tmp_path):
-    """Node keys that leave out the large libraries, whose upload takes minutes here."""
-    for name in "numpy", "uvloop":
-        write_wheel(tmp_path / "slim", name, "99", source="raise ImportError('left out')")
-    return {"onnxruntime": False, "wheels": str(tmp_path / "slim")}
 
 
 def add_user(board, name, groups=""):
@@ -176,3 +168,25 @@ def test_a_user_with_neither_lingering_nor_cron_is_warned(board, bed, slim):
     assert node["autostart"] is None and "will not come back after a reboot" in " ".join(node["warnings"])
     assert curl(f"{node['url']}/clip") == ("origin", CONTENT)
     assert_purge_restores(made, board, user, before)
+
+
+def test_a_copy_of_a_whole_card_is_known_by_its_serial_number(board, machines, bed, slim):
+    """The copy has the original's host key, host name and machine id."""
+    made = bed({"one": board.node("root", **slim)})
+    made.deploy()
+    board.sudo("sync")
+    board.power_off()
+    copy = machines(serial="10000000aaaaaaaa", card=board)
+    board.power_on()
+    log = "cat /root/.edgebed/*/agent.log"
+    assert wait_until(lambda: "set up in another board, as one" in copy.sudo(log), PATIENCE)
+    assert wait_until(lambda: copy.sudo(systemctl("root", "is-active 'edgebed-*' || true")) != "active\n", 60)
+
+    made.write(
+        {"one": board.node("root", **slim, neighbours=[]), "two": copy.node("root", **slim, neighbours=[])}
+    )
+    assert made.deploy()["two"]["steps"][0] == "stop an agent that is not this node's"
+    leftovers = "pgrep -f 'agent[_]node' || true; find /etc/systemd/system -maxdepth 1 -name 'edgebed-*'"
+    assert len(copy.sudo(leftovers).splitlines()) == 2
+    made.command("down", "--purge")
+    assert copy.sudo(f"{leftovers}; find /root -name .edgebed") == ""

@@ -119,7 +119,7 @@ class RollCall:
         if self.dry_run:
             return found
         for home in strays:
-            self.access.tool(self.nodes[name]).within(180).call(agent.retire, home, False)
+            self.access.tool(self.nodes[name]).call(agent.retire, home, False)
         if not others:  # the port that a stray has just left would else look taken for a minute
             self.nodes[name].port = self.nodes[name].port or self.kinds[name].first_port
         return self.look_again(name)
