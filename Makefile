@@ -21,7 +21,8 @@ test:
 	$(AS_CALLER)/lint-imports --no-cache
 	@# Tests start hundreds of interpreters, which may be told not to save what they compile.
 	$(AS_CALLER)/python -m compileall -q agent_node emulation orchestrator
-	$(PYTEST) -n 2 --dist loadfile -m "not timing and not systems"
+	@# Three workers on two cores, since many tests only wait.
+	$(PYTEST) -n 3 --dist loadfile -m "not timing and not systems"
 	$(PYTEST) -m "timing and not systems"
 	@$(SAY_WHAT_IS_SKIPPED)
 

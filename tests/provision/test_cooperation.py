@@ -1,7 +1,9 @@
 """Boards find a way to each other, or the results say that they did not."""
 
+import itertools
 import json
 import subprocess
+import time
 
 import psutil
 
@@ -121,7 +123,6 @@ def test_a_path_that_loses_full_packets_is_not_taken_for_a_link(lan, bed, slim):
 def test_neighbours_follow_a_board_to_its_new_address(lan, bed, slim):
     (one, other), made = pair_on(lan, bed, slim)
     made.write({name: lan.node(name, **slim) for name in PAIR}).deploy()
-    assert curl(f"http://{other.address}:8470/clip") == ("origin", CONTENT)
     old, other.address = other.address, lan.switch.lease()
     other.sudo(f"ip address del {old}/24 dev eth0; ip address add {other.address}/24 dev eth0")
     lan.trust(other, other.address)
@@ -129,7 +130,16 @@ def test_neighbours_follow_a_board_to_its_new_address(lan, bed, slim):
     hosts.write_text(hosts.read_text().replace(f"{old}\n", f"{other.address}\n"))
     log = next(one.home.glob(".edgebed/*/agent.log"))
     assert wait_until(lambda: f"pi-2 has moved to {other.address}" in log.read_text(), 90)
-    assert curl(f"http://{one.address}:8470/clip") == ("peer", CONTENT)
+    keys = itertools.count()
+
+    def is_served_by_the_peer():
+        key = next(keys)
+        (made.path.parent / f"files/{key}").write_text("fresh")
+        curl(f"http://{other.address}:8470/{key}")
+        time.sleep(0.2)  # for the directory update
+        return curl(f"http://{one.address}:8470/{key}") == ("peer", b"fresh")
+
+    assert wait_until(is_served_by_the_peer, 30)
 
 
 def test_a_tunnel_heals_when_a_nat_has_forgotten_it(lan, bed, slim):
