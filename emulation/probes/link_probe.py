@@ -29,7 +29,7 @@ _STAMP = struct.Struct("@ll")
 
 
 class Port:
-    def __init__(self, secret: str, host: str, port: int = 0) -> None:
+    def __init__(self, secret: str, host: str = "", port: int = 0) -> None:
         self.secret = bytes.fromhex(secret)
         self.socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
         if host == "::":

@@ -6,6 +6,7 @@ import subprocess
 import time
 
 import psutil
+import pytest
 
 from harness.command import orchestrator
 from harness.waiting import wait_until
@@ -114,12 +115,14 @@ def test_another_address_is_taken_before_a_relay(lan, bed, slim):
     assert not deploy(made)[1]
 
 
+@pytest.mark.systems
 def test_a_path_that_loses_full_packets_is_not_taken_for_a_link(lan, bed, slim):
     (one, other), made = pair_on(lan, bed, slim)
     one.block(f"ip saddr {other.address} meta length gt 1000", "drop")
     assert between_the_pair(deploy(made)[0]) == ("relayed", "IPv4")
 
 
+@pytest.mark.systems
 def test_neighbours_follow_a_board_to_its_new_address(lan, bed, slim):
     (one, other), made = pair_on(lan, bed, slim)
     made.write({name: lan.node(name, **slim) for name in PAIR}).deploy()

@@ -95,6 +95,7 @@ def test_down_finds_a_board_at_the_host_that_the_inventory_has_now(lan, bed, sli
     assert board.files() == board.agents() == []
 
 
+@pytest.mark.systems
 def test_hosts_that_trade_places_leave_one_agent_on_each_board(lan, bed, slim):
     boards = [lan.add(name) for name in ("left", "right")]
     made = bed({"a": lan.node("left", **slim), "b": lan.node("right", **slim)})

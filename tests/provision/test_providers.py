@@ -136,6 +136,7 @@ def test_results_say_what_ran_even_if_the_gpu_fails_in_a_run(bed, tmp_path):
     assert [reason.split()[0] for reason in run["reasons"] if "asked for" in reason] == ["failing"]
 
 
+@pytest.mark.systems
 def test_a_change_of_provider_redeploys_and_says_what_it_chose(bed, tmp_path):
     wheels = tmp_path / "wheels"
     write_wheel(wheels, "onnxruntime_gpu", "1.11.0", "cp36-cp36m-linux_aarch64")
@@ -152,6 +153,7 @@ def test_a_change_of_provider_redeploys_and_says_what_it_chose(bed, tmp_path):
     assert not made.testbed().deploy().nodes["b"].changed
 
 
+@pytest.mark.systems
 def test_a_boards_own_build_is_used_once_it_works_and_without_the_logins_variables(lab, bed):
     """It is in the user's site-packages, and only a login's LD_LIBRARY_PATH leads to its CUDA."""
     board = lab.add("orin")
