@@ -4,6 +4,7 @@ import threading
 import time
 
 import psutil
+import pytest
 
 from agent_node.serving.service import COUNTERS
 from orchestrator.live.verdict import HARMLESS, NODE_TROUBLES, PEER_TROUBLES
@@ -12,8 +13,13 @@ from tests.support.testbeds import bed
 __all__ = ["bed"]
 
 
-def test_a_slow_node_is_named_and_so_is_an_event_that_never_came(bed, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def own_state(tmp_path, monkeypatch):
+    """Set before `bed` is made, so that it still holds when that is taken down."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+def test_a_slow_node_is_named_and_so_is_an_event_that_never_came(bed):
     made = bed({name: {"kind": "local"} for name in ("quick", "slow")}, origin={})
     made.deploy()
     agent, over = psutil.Process(made.status()["nodes"]["slow"]["pid"]), threading.Event()
