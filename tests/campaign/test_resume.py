@@ -1,6 +1,5 @@
 """A sweep of 100 runs, killed twice, ends with the same summary.json as an unbroken one."""
 
-import contextlib
 import os
 import shlex
 import subprocess
@@ -12,6 +11,7 @@ import pytest
 from harness.ports import free_port, is_listening
 from harness.waiting import wait_for
 from tests.support.campaigns import Experiment, at_the_gate, gated_policy
+from tests.support.processes import is_alive
 
 SWEEP = {
     "policies": ["lru", "lfu", "random", "sieve", {"name": "fifo", "route": "hash"}],
@@ -52,12 +52,6 @@ def dask(tmp_path_factory):
             process.wait()
 
 
-def is_running(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
-
-
 def kill_twice_then_finish(experiment, *options):
     for count in (15, 50):
         process = experiment.start(*options)
@@ -66,7 +60,7 @@ def kill_twice_then_finish(experiment, *options):
         process.kill()
         process.wait()
         assert count <= len(experiment.finished()) < 100
-        wait_for(lambda: not any(map(is_running, children)))  # noqa: B023
+        wait_for(lambda: not any(map(is_alive, children)))  # noqa: B023
     written = {path: path.stat().st_mtime_ns for path in experiment.finished()}
     experiment.command(*options)
     assert {path: path.stat().st_mtime_ns for path in written} == written

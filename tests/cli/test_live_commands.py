@@ -8,6 +8,7 @@ import pytest
 
 from harness.command import write_yaml
 from harness.requirements import require
+from tests.support.processes import is_alive
 from tests.support.testbeds import CONTENT, bed, curl  # noqa: F401
 
 
@@ -57,13 +58,6 @@ def processes_of(folder):
         if str(folder) in mounts + " ".join(process.info["cmdline"] or []) and is_alive(process):
             found.append(process)
     return found
-
-
-def is_alive(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_the_front_proxy_serves_a_deployed_testbed(bed):  # noqa: F811

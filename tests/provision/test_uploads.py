@@ -24,6 +24,7 @@ from orchestrator.provision.state import DeployedNode
 from tests.support.boards import PI
 from tests.support.light_libraries import light_libraries
 from tests.support.outages import bytes_received, commands_on, freeze_sshd, limit_rate, processes_on, shell_on
+from tests.support.processes import suspend_those_named
 
 CONTENT = random.Random(0).randbytes(4 * 2**20)
 BUNDLE = Bundle("libraries-random", lambda: [Member("lib/random.so", CONTENT)], has_native_code=True)
@@ -108,9 +109,7 @@ def test_a_killed_deploy_is_resumed_beside_its_half_dead_receiver_and_purged(lab
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as deploy:
         try:
             part = part_on(board, 2**20)
-            for process in processes_on(board):
-                if process.name().startswith("sshd"):  # it never learns that the connection is gone
-                    process.suspend()
+            suspend_those_named("sshd", processes_on(board))  # it never learns that the connection is gone
         finally:
             deploy.kill()
     assert any(line.startswith("python3") for line in commands_on(board))

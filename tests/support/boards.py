@@ -13,6 +13,7 @@ import pytest
 
 from harness.requirements import require
 from harness.waiting import wait_until
+from tests.support.processes import command_of
 
 PI = 64123  # its user and group id
 BOOT = """\
@@ -174,7 +175,7 @@ class Board:
     def agents(self):
         """Their processes, as this machine sees them."""
         found = psutil.Process(self._machine.pid).children(recursive=True)
-        return [each for each in found if each.status() != "zombie" and "agent_node" in each.cmdline()]
+        return [each for each in found if "agent_node" in command_of(each)]
 
     def console(self):
         return (self.folder / "console").read_text()

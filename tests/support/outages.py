@@ -8,6 +8,7 @@ import psutil
 from orchestrator.provision.ssh.config import resolve
 from orchestrator.provision.ssh.connections import Connections
 from orchestrator.provision.ssh.shell import SshShell
+from tests.support.processes import command_of, suspend_those_named
 
 
 @contextlib.contextmanager
@@ -35,18 +36,11 @@ def processes_on(board):
 
 def freeze_sshd(board):
     """Its kernel goes on accepting connections, and acknowledging what they carry."""
-    for process in [psutil.Process(board._init()), *processes_on(board)]:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            if process.name().startswith("sshd"):
-                process.suspend()
+    suspend_those_named("sshd", [psutil.Process(board._init()), *processes_on(board)])
 
 
 def commands_on(board):
-    lines = []
-    for process in processes_on(board):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            lines.append(" ".join(process.cmdline()))
-    return lines
+    return [" ".join(command_of(process)) for process in processes_on(board)]
 
 
 def limit_rate(board, rate, queue="200ms"):
