@@ -1,0 +1,86 @@
+"""What a field campaign has recorded. It may be far larger than memory, so its rows come in pieces."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from agent_node.cluster import OUTCOMES, Cluster
+from orchestrator.runs.run import Run
+from orchestrator.runs.run_log import NodeLog, SensorReading
+from orchestrator.training.checkpoint import Checkpoint
+
+PREFETCHED = len(OUTCOMES)  # the outcome of a row that is no request, but a fetch ahead
+TRAFFIC = pa.schema(
+    {
+        "started": pa.float64(),  # seconds
+        "node": pa.int16(),  # an index into the cluster's names, as `via` is
+        "key": pa.string(),  # empty for a prefetch
+        "size": pa.int64(),  # 0 for a request that failed
+        "outcome": pa.int8(),
+        "via": pa.int16(),  # the peer that the bytes came from or through, else -1
+        "shared": pa.bool_(),
+        "latency": pa.float32(),  # seconds
+    }
+)
+# Each call reads anew, and gives tables of TRAFFIC in the order in which the rows started.
+Traffic = Callable[[], Iterator[pa.Table]]
+
+
+class Turn(NamedTuple):
+    begin: float
+    end: float
+    run: int  # its number
+
+
+class Gap(NamedTuple):
+    """A time in which a node's requests, if it had any, are not in the record."""
+
+    begin: float
+    end: float
+    node: str
+    cause: str
+
+
+class Milestone(NamedTuple):
+    """A playbook's event, a change of plan, or the orchestrator's leaving or return."""
+
+    seconds: float
+    action: str
+    target: str
+
+
+@dataclass
+class FieldLog:
+    """One run. Its times are seconds since its first turn began, and go on through the others' turns."""
+
+    run: Run
+    mode: str
+    cluster: Cluster  # with every node that has ever been in the campaign
+    began: float  # Unix time
+    turns: list[Turn]  # as far as they have come
+    is_partial: bool  # the campaign has not ended
+    nodes: dict[str, NodeLog]
+    milestones: list[Milestone]
+    gaps: list[Gap]
+    degraded: list[str]  # all reasons but failed requests
+    failure: str | None
+    checkpoint: Checkpoint | None
+    traffic: Traffic
+    # Of `sensors`, `health` or `learning`, a piece at a time and in no set order. Node -1 is the cluster.
+    readings: Callable[[str], Iterator[list[SensorReading]]]
+
+
+@dataclass
+class FieldRecord:
+    """The whole campaign. Its times are seconds since it began."""
+
+    began: float  # Unix time
+    seconds: float  # how far it has been recorded
+    is_partial: bool
+    turns: list[Turn]  # those still to come too
+    milestones: list[Milestone]
+    gaps: list[Gap]
+    traffic: Traffic  # under all policies
+    logs: list[FieldLog]  # of the runs that have had a turn; once the campaign has ended, of all
