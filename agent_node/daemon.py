@@ -10,12 +10,14 @@ from pathlib import Path
 from agent_node import wire
 from agent_node.control.commands import Commands
 from agent_node.control.connection import Connection
-from agent_node.control.messages import Envelope, Start, Status
+from agent_node.control.messages import Envelope, Status
 from agent_node.control.records import Receipt
 from agent_node.control.session import IDLE, Session
 from agent_node.control.uplink import RecordUplink
 from agent_node.control.whereabouts import Whereabouts
 from agent_node.core import SUMMARY, NodeCore
+from agent_node.field.duty import FieldDuty
+from agent_node.field.entries import Entries
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
 from agent_node.run_spec import RunSpec
@@ -49,51 +51,69 @@ class Daemon:
         self._sensors = Sensors(folder)
         self._commands = Commands(self)
         self._answering: set[asyncio.Future[None]] = set()
+        self.duty = FieldDuty(self)
+
+    @property
+    def has_broker(self) -> bool:
+        return self._connection.connected.is_set()
 
     async def serve(self) -> None:
         """Until SIGTERM or Ctrl-C."""
         signalled = asyncio.ensure_future(until_signalled())
+        await self.duty.restore()
         await self.service.start()
         self.begin_idle()
+        self.duty.keep_to_timetable()
         self.service.health = lambda: {
-            "broker_connected": self._connection.connected.is_set(),
+            "broker_connected": self.has_broker,
+            "field": self.duty.standing()._asdict(),
             **self.status().to_payload(),
         }
         self._connection.start()
         self._uplink.start()
-        heartbeat = asyncio.ensure_future(self._beat())
+        tasks = [asyncio.ensure_future(self._beat()), asyncio.ensure_future(self.duty.follow())]
         try:
-            done, _ = await asyncio.wait([signalled, heartbeat], return_when=asyncio.FIRST_COMPLETED)
+            done, _ = await asyncio.wait([signalled, *tasks], return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
         finally:
-            heartbeat.cancel()
+            for task in tasks:
+                task.cancel()
             self.session.close()
             await self._client.close()
             await self.service.stop()
+            self.duty.close("its agent was stopped")
             self._uplink.stop()
             self._connection.publish(self._topics.up(self.settings.index, "gone"), wire.encode({}))
             self._connection.stop()
 
-    def begin(self, run: str, start: Start, core: NodeCore) -> None:
+    def begin(
+        self,
+        run: str,
+        spec: RunSpec,
+        core: NodeCore,
+        *,
+        keep_files: bool,
+        patient: bool = False,
+        journal: Entries | None = None,
+    ) -> None:
         if hasattr(self, "session"):
             self.session.close()
         self.session = Session(
             run,
-            start.spec,
+            spec,
             core,
             boot=self._boot,
             service=self.service,
             client=self._client,
             connection=self._connection,
             uplink=self._uplink,
+            journal=journal,
         )
-        self.session.open(
-            keep_files=start.keep_files, record_clients=start.record_clients, patient=start.patient
-        )
+        self.session.open(keep_files=keep_files, patient=patient)
 
     def begin_idle(self) -> None:
         spec = RunSpec(self.settings.cluster)
-        self.begin(IDLE, Start(spec, keep_files=True), NodeCore(spec, self.settings.index))
+        self.begin(IDLE, spec, NodeCore(spec, self.settings.index), keep_files=True)
 
     def status(self) -> Status:
         session = self.session
@@ -111,7 +131,8 @@ class Daemon:
     async def read_sensors(self) -> None:
         session = self.session
         values = await self._loop.run_in_executor(None, self._sensors.read)
-        session.record_sensors(values)
+        if session is self.session:
+            session.record_sensors(values)
 
     async def _beat(self) -> None:
         beats = 0
@@ -119,9 +140,8 @@ class Daemon:
             self.session.tick()
             self._whereabouts.tick()
             self.send_status()
-            if self.session.run != IDLE and (
-                self.session.replay.clock() < DENSE_SENSOR_SECONDS or beats % 10 == 0
-            ):
+            age = self.duty.clock.now() if self.duty.is_recording else self.session.replay.clock()
+            if self.session.run != IDLE and (age < DENSE_SENSOR_SECONDS or beats % 10 == 0):
                 await self.read_sensors()
             beats += 1
             await asyncio.sleep(HEARTBEAT_SECONDS)

@@ -11,6 +11,7 @@ from agent_node.control import messages
 from agent_node.control.messages import Envelope, Reply
 from agent_node.control.session import IDLE, load_models
 from agent_node.core import NodeCore
+from agent_node.field.clock import kernel, uptime
 
 if TYPE_CHECKING:
     from agent_node.daemon import Daemon
@@ -26,6 +27,8 @@ class Commands:
         self._replies: dict[str, asyncio.Future[Reply]] = {}
 
     async def reply_to(self, envelope: Envelope) -> Reply:
+        if envelope.action == messages.Collect.action:  # never repeated, and too large to keep
+            return replace(await self._carry_out(envelope), id=envelope.id)
         if envelope.id not in self._replies:
             if len(self._replies) >= REMEMBERED_REPLIES:
                 del self._replies[next(iter(self._replies))]
@@ -53,7 +56,8 @@ class Commands:
 
         # Importing onnxruntime, or warming a GPU up, takes seconds on a board, which must stay in touch.
         core = await asyncio.get_event_loop().run_in_executor(None, build)
-        self._daemon.begin(run, command, core)
+        self._daemon.duty.lend()
+        self._daemon.begin(run, command.spec, core, keep_files=command.keep_files, patient=command.patient)
         return Reply(status=self._daemon.status())
 
     async def _do_schedule(self, run: str, command: messages.ExtendSchedule) -> None:
@@ -91,7 +95,6 @@ class Commands:
 
     async def _do_finish(self, run: str, command: messages.Finish) -> Reply:
         session = self._daemon.session
-        self._daemon.service.on_served = None
         session.call_policy(session.core.policy.on_finish)
         await session.settle()
         await self._daemon.read_sensors()
@@ -100,5 +103,20 @@ class Commands:
         return Reply(status=self._daemon.status())
 
     async def _do_idle(self, run: str, command: messages.Idle) -> None:
-        if self._daemon.session.run != IDLE:
+        if self._daemon.session.run != IDLE and not self._daemon.duty.is_recording:
             self._daemon.begin_idle()
+        self._daemon.duty.take_back()
+
+    async def _do_assign(self, campaign: str, command: messages.Assign) -> None:
+        await self._daemon.duty.accept(command.assignment)
+
+    async def _do_collect(self, campaign: str, command: messages.Collect) -> Reply:
+        duty, now = self._daemon.duty, uptime()
+        duty.correct_clock(campaign, command.kernel, command.offset)
+        standing = duty.standing()  # first: if it has stopped recording, the haul has its last entry
+        arguments = campaign, command.stored, command.limit
+        haul = await asyncio.get_event_loop().run_in_executor(None, duty.collect, *arguments)
+        return Reply(delivery={"kernel": kernel(), "uptime": now, "standing": standing, "haul": haul})
+
+    async def _do_release(self, campaign: str, command: messages.Release) -> None:
+        self._daemon.duty.release(campaign, command.stored)

@@ -41,7 +41,6 @@ class Start(Command):
     spec: RunSpec
     models: dict[str, Payload] = field(default_factory=dict)  # exported networks, by name
     keep_files: bool = False
-    record_clients: bool = False
     patient: bool = False  # wait long for a neighbour, so that timing changes no decision
 
     def to_payload(self) -> Payload:
@@ -110,6 +109,32 @@ class Idle(Command):
     needs_the_run = False
 
 
+@dataclass
+class Assign(Command):
+    action = "assign"
+    needs_the_run = False
+    assignment: bytes
+
+
+@dataclass
+class Collect(Command):
+    """Of the field campaign that the envelope names."""
+
+    action = "collect"
+    needs_the_run = False
+    stored: dict[str, int]  # how many entries of each stream the node may forget
+    limit: int  # about how many bytes to send
+    kernel: str = ""  # if this is still the node's boot, `offset` corrects its clock
+    offset: float = 0.0
+
+
+@dataclass
+class Release(Command):
+    action = "release"
+    needs_the_run = False
+    stored: dict[str, int]
+
+
 _COMMANDS = {command.action: command for command in Command.__subclasses__()}
 
 
@@ -160,6 +185,7 @@ class Reply:
     shared_summary: bool = False  # since the last Step or Settle, so other nodes must settle too
     error: str | None = None  # a traceback
     absent: bool = False
+    delivery: Payload | None = None  # to Collect
 
     def to_payload(self) -> Payload:
         own = {name: value for name, value in vars(self).items() if value and name != "status"}
@@ -174,4 +200,5 @@ class Reply:
             payload.get("shared_summary", False),
             payload.get("error"),
             payload.get("absent", False),
+            payload.get("delivery"),
         )

@@ -1,6 +1,6 @@
 """What a node reports of each request, prefetch and sensor reading.
 
-Spools and field journals store these, a record as a list. So a field may be added at the end, with a
+Spools and journals store these, a record as a list. So a field may be added at the end, with a
 default, and none may move.
 """
 

@@ -16,6 +16,7 @@ from agent_node.control.replay import Replay
 from agent_node.control.timings import Timings
 from agent_node.control.uplink import RecordUplink
 from agent_node.core import PREFETCH, REPORT, SUMMARY, NodeCore
+from agent_node.field.clock import uptime
 from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
@@ -25,6 +26,7 @@ from agent_node.serving.service import CacheService
 from agent_node.topics import DIRECTORY_UPDATE, FEEDBACK
 
 if TYPE_CHECKING:
+    from agent_node.field.entries import Entries
     from agent_node.inference import Model
 
 log = logging.getLogger(__name__)
@@ -47,7 +49,9 @@ class Session:
         client: ReplayClient,
         connection: Connection,
         uplink: RecordUplink,
+        journal: Entries | None = None,
     ) -> None:
+        """With a `journal` this is a turn of a field campaign, and real clients' requests are recorded."""
         self.run = run
         self.core = core
         self.failure: str | None = None
@@ -55,26 +59,30 @@ class Session:
         self.replaying: asyncio.Future[None] | None = None
         self.shared_summary = False  # since lockstep last asked
         self._spec = spec
+        self._journal = journal
+        self._clock = uptime if journal else self.replay.clock
         self._service, self._connection, self._uplink = service, connection, uplink
         self._sync = DirectorySync(core, boot, self._publish_update)
         self._loop = asyncio.get_event_loop()
         self._timers: dict[Callable[[], None], asyncio.TimerHandle] = {}
         self._records: Records | None = None  # that wait for their batch to leave
         self._counts = NodeMetrics()
+        self._updates_before, self._evictions_before = core.updates, core.evictions  # in its earlier turns
         self._counters_before = self._counters()
         self._peer_failures_before = service.peers.failures.copy()
         self._prefetches: dict[str, None] = {}  # a queue without repeats
         self._prefetchers: set[asyncio.Future[None]] = set()
         self._inference, self._decisions = Timings(), Timings()
-        for model in core.models.values():
-            model.run = self._inference.timed(model.run)
+        self._untimed = {model: model.run for model in core.models.values()}
+        for model, runner in self._untimed.items():
+            model.run = self._inference.timed(runner)
 
-    def open(self, *, keep_files: bool, record_clients: bool = False, patient: bool = False) -> None:
+    def open(self, *, keep_files: bool, patient: bool = False) -> None:
         service = self._service
         service.on_change = self._on_change
         service.on_outbox = self._empty_outbox
         service.on_policy_error = self.fail
-        service.on_served = self._on_served if record_clients else None
+        service.on_served = self._on_served if self._journal else None
         service.take_decision_times()
         service.use(
             self.core, keep_files=keep_files, peer_patience=LONG_PATIENCE if patient else PEER_PATIENCE
@@ -85,6 +93,8 @@ class Session:
 
     def close(self) -> None:
         self.send_records()
+        for model, runner in self._untimed.items():
+            model.run = runner
         for pending in [self.replaying, *self._prefetchers, *self._timers.values()]:
             if pending:
                 pending.cancel()
@@ -118,11 +128,11 @@ class Session:
             self._loop.call_soon(self._fall_back)
 
     def record_sensors(self, values: dict[str, float | None]) -> None:
-        self._pending().sensors.append(SensorRecord(self.replay.clock(), values))
+        self._pending().sensors.append(SensorRecord(self._clock(), values))
 
     def send_records(self) -> None:
         if self._records:
-            self._counts.record_bytes += self._uplink.send(self.run, self._records)
+            self._counts.record_bytes += (self._journal or self._uplink).send(self.run, self._records)
             self._records = None
 
     async def settle(self) -> None:
@@ -136,8 +146,8 @@ class Session:
         before = self._counters_before
         return replace(
             self._counts,
-            updates=self.core.updates,
-            evictions=self.core.evictions,
+            updates=self.core.updates - self._updates_before,
+            evictions=self.core.evictions - self._evictions_before,
             provider=self.core.provider,
             inference_us=self._inference.microseconds(),
             decision_us=self._decisions.microseconds(),
@@ -172,6 +182,7 @@ class Session:
         if self._service.core is self.core:
             plain = replace(self._spec, policy="lru", options={}, source=None)
             self.core = self._sync.core = NodeCore(plain, self.core.index, directory=self.core.directory)
+            self._updates_before = self._evictions_before = 0
             self._service.use(self.core, keep_files=True)
 
     def _on_change(self, key: str, held: bool) -> None:
@@ -186,7 +197,7 @@ class Session:
     def _on_served(
         self, key: str, size: int, outcome: int, via: int, seconds: float, shared: bool, _: Any
     ) -> None:
-        record = ServedRecord(key, size, outcome, via, shared, self.replay.clock() - seconds, seconds)
+        record = ServedRecord(key, size, outcome, via, shared, self._clock() - seconds, seconds)
         (self._records or self._pending()).served.append(record)  # spares each hit a call
 
     def _empty_outbox(self) -> None:
@@ -226,7 +237,7 @@ class Session:
                 del self._prefetches[key]
                 fetched = None if key in self.core.contents else await self._service.prefetch(key)
                 if fetched:
-                    self._pending().prefetches.append(PrefetchRecord(asked_at, *fetched, self.replay.clock()))
+                    self._pending().prefetches.append(PrefetchRecord(asked_at, *fetched, self._clock()))
         finally:
             self._prefetchers.discard(asyncio.current_task())
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sqlite3
 from pathlib import Path
 
+FILE = "spool.sqlite"
 FORMAT = 1
 MAX_BYTES = 256 * 2**20
 _PAGE_BYTES = 4096
@@ -36,8 +37,13 @@ class Spool:
         with self._database:
             self._database.executemany("DELETE FROM messages WHERE name = ?", [(name,) for name in names])
 
-    def oldest(self, count: int) -> list[tuple[str, bytes]]:
-        return self._database.execute("SELECT * FROM messages ORDER BY rowid LIMIT ?", (count,)).fetchall()
+    def oldest(self, count: int, run: str | None = None) -> list[tuple[str, bytes]]:
+        query = "SELECT * FROM messages WHERE instr(name, ?) = 1 ORDER BY rowid LIMIT ?"
+        return self._database.execute(query, ("" if run is None else f"{run}/", count)).fetchall()
+
+    def runs_with(self, content: bytes) -> list[str]:
+        query = "SELECT DISTINCT substr(name, 1, instr(name, '/') - 1) FROM messages WHERE instr(message, ?)"
+        return [run for (run,) in self._database.execute(query, (content,))]
 
     def close(self) -> None:
         self._database.close()

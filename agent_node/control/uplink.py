@@ -1,4 +1,4 @@
-"""Gets records to the orchestrator: numbered, confirmed end to end, and resent from a spool."""
+"""Gets a replay's records to the orchestrator: numbered, confirmed end to end, and resent from a spool."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class RecordUplink:
         self._topic = connection.topics.up(node, "records")
         self._boot = boot
         self._numbers: Counter[str] = Counter()  # by run
-        self._path, self._spool_bytes = folder / "spool.sqlite", spool_bytes
+        self._path, self._spool_bytes = folder / spool.FILE, spool_bytes
         self._spool: spool.Spool | None = None
         self._spooled = int(self._path.exists())  # counted when the thread first opens it
         self._in_memory: dict[str, tuple[float, bytes]] = {}

@@ -36,10 +36,16 @@ class Cache:
         self.decision_times = Sample()
         self._observer = observer
         self._counts = counts
-        self._began: float | None = monotonic()  # None once requests bring the workload's time
+        # A policy's clock stands still between its turns. None once requests bring the workload's time.
+        self._began: float | None = monotonic() - core.now
         core.on_change = self._changed
 
     def adopt_files(self) -> None:
+        """A core that has served before learns here what other policies have made of the cache."""
+        entries = self.store.entries
+        for key, size in list(self.core.contents.items()):
+            if key not in entries or entries[key].size != size:
+                self.call(self.core.evict, key)
         for key, entry in list(self.store.entries.items()):
             self.call(self.core.store, key, entry.size)
             if not self.retired and key not in self.core.contents:

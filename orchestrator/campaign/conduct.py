@@ -1,5 +1,6 @@
 """Carries out the runs that a result folder still lacks."""
 
+import shlex
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from orchestrator.simulation.simulate import simulate_run
 
 if TYPE_CHECKING:
     from orchestrator.campaign.influxdb_stream import Stream
+    from orchestrator.live.driver import LiveDriver
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Campaign:
     jobs: int = 1
     dask: str | None = None
     report: bool = True
+    # The inventory by whose path the testbed is known, where `inventory` is the result folder's copy of it.
+    deployed_from: Path | None = None
 
     def plan(self) -> Plan:
         if self.jobs < 1 or (self.jobs > 1 and self.dask):
@@ -76,7 +80,9 @@ class _Conductor:
         self._workloads = LastWorkload()
 
     def carry_out(self, runs: list[Run]) -> None:
-        if self.campaign.fidelity != "simulated":
+        if runs[0].playbook.field:
+            self._field(runs)
+        elif self.campaign.fidelity != "simulated":
             self._live(runs)
         elif self.campaign.dask:
             from orchestrator.campaign.dask_cluster import on_dask
@@ -92,24 +98,35 @@ class _Conductor:
                 self._store(watch, simulate_run(run, self._workloads.of(run), watch))
 
     def _live(self, runs: list[Run]) -> None:
-        from orchestrator.live.driver import LiveDriver
-
-        if not runs[0].playbook.field:
-            self._workloads.of(runs[0])  # a bad trace is refused before any node is touched
-        emulate = self.campaign.fidelity == "emulated"
-        with LiveDriver(
-            self.campaign.inventory, runs, emulate=emulate, notice=self.progress.notice
-        ) as driver:
+        self._workloads.of(runs[0])  # a bad trace is refused before any node is touched
+        with self._driver(runs) as driver:
             self.writer.write_testbed(driver.facts())
             for run in runs:
-                journal = self.writer.journal(run.number) if run.playbook.field else None
                 watch = self._watch(run)
-                log = driver.execute(
-                    run, None if journal else self._workloads.of(run), watch, journal=journal
-                )
-                self._store(watch, log)
-                if journal and not log.failure:
-                    journal.unlink(missing_ok=True)
+                self._store(watch, driver.execute(run, self._workloads.of(run), watch))
+
+    def _field(self, runs: list[Run]) -> None:
+        from orchestrator.campaign.field_runs import attend
+        from orchestrator.results.field_files import write_field_run
+
+        inventory = self.campaign.deployed_from or self.campaign.inventory
+        for log in attend(self.writer, inventory, runs, self._driver(runs), self.progress, self.stream):
+            with self.writer.adding(log.run.number) as path:
+                write_field_run(path, log)
+            self._announce(log.run)
+
+    def _driver(self, runs: list[Run]) -> "LiveDriver":
+        from orchestrator.live.driver import LiveDriver
+
+        campaign, notice = self.campaign, self.progress.notice
+        inventory, emulate = campaign.deployed_from or campaign.inventory, campaign.fidelity == "emulated"
+        driver = LiveDriver(inventory, runs, emulate=emulate, notice=notice)
+        if (other := driver.testbed.carried_campaign) and other != campaign.out.resolve() and other.exists():
+            notice(
+                f"warning: these nodes carry the field campaign in {other}, which records nothing while this "
+                f"one runs. `orchestrator stop {shlex.quote(str(other))}` collects what they have, and ends it"
+            )
+        return driver
 
     def _watch(self, run: Run) -> RunWatch:
         watch = RunWatch(run, self.progress)

@@ -9,6 +9,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import closing
+from typing import Any
 
 from orchestrator.campaign.watch import RunWatch
 from orchestrator.config.influxdb import InfluxDb
@@ -19,10 +20,12 @@ from orchestrator.results.influxdb.points import RunPoints, lines_of
 from orchestrator.results.influxdb.responses import Setback
 from orchestrator.results.run_files import reading_row
 from orchestrator.results.storage import to_json, write_text
+from orchestrator.runs.run import Run
 
 SENT = "influxdb.json"
 INTERVAL = 1.0  # seconds
 SHORTEST_RETRY, LONGEST_RETRY = 0.25, 30.0
+MOST_OFFERED = 10_000  # readings of a field campaign; what is passed over is sent with its run
 PATIENCE = 3.0  # at the end, for a database that takes nothing
 
 
@@ -41,6 +44,7 @@ class Stream:
         self._watch: RunWatch | None = None
         self._streamed: dict[int, Counter[str]] = {}  # run -> rows of each live series that were sent
         self._live_points: tuple[RunWatch, RunPoints] | None = None
+        self._offered: deque[tuple[Run, str, float, str, dict[str, Any]]] = deque(maxlen=MOST_OFFERED)
         self._ending, self._abandoned = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._send, name="influxdb", daemon=True)
 
@@ -69,6 +73,10 @@ class Stream:
     def follow(self, watch: RunWatch) -> None:
         self._watch = watch
 
+    def offer(self, run: Run, mode: str, began: float, series: str, row: dict[str, Any]) -> None:
+        """A reading of a field campaign. The run's own gives the same point again."""
+        self._offered.append((run, mode, began, series, row))
+
     def add(self, number: int) -> None:
         """The run is in the folder."""
         self._watch = None
@@ -87,6 +95,7 @@ class Stream:
                 while not self._ending.wait(INTERVAL):
                     self._send_finished()
                     self._send_live()
+                    self._send_offered()
                 self._send_finished()
             except _GivenUp:
                 pass
@@ -120,6 +129,14 @@ class Stream:
                 if lines := list(points.readings(series, (reading_row(reading, names) for reading in fresh))):
                     self._write(lines)
                 streamed[series] += len(fresh)
+
+    def _send_offered(self) -> None:
+        lines: list[str] = []
+        for _ in range(len(self._offered)):
+            run, mode, began, series, row = self._offered.popleft()
+            lines += RunPoints(self._folder, run.identity(mode), began).readings(series, [row])
+        for batch in batches(iter(lines)):
+            self._write(batch)
 
     def _write(self, lines: list[str]) -> None:
         if self._abandoned.is_set():

@@ -22,7 +22,7 @@ from orchestrator.workloads.traces.files import trace_files
 
 MAX_COPIED_BYTES = 2**30
 # A change to these leaves a run's metrics as they are.
-_NOT_OF_A_RUN = ("policies", "seeds", "sweep", "expect", "metrics", "name", "influxdb")
+NOT_OF_A_RUN = ("policies", "seeds", "sweep", "expect", "metrics", "name", "influxdb")
 # Keys whose text is a name, even if a file happens to be called the same.
 _NAMES = ("name", "label", "policy", "below", "above", "expect")
 
@@ -60,8 +60,8 @@ class Inputs:
 
     def identity(self, run: Run) -> dict[str, str]:
         """Digests of all that decides a run's metrics, by the part of the experiment that it is."""
-        parts = {key: value for key, value in _fields(run.playbook).items() if key not in _NOT_OF_A_RUN} | {
-            "inventory": {k: value for k, value in _fields(run.inventory).items() if k not in _NOT_OF_A_RUN},
+        parts = {key: value for key, value in _fields(run.playbook).items() if key not in NOT_OF_A_RUN} | {
+            "inventory": {k: value for k, value in _fields(run.inventory).items() if k not in NOT_OF_A_RUN},
             "policies": [run.entry, run.entry.options(), run.label],
             "seeds": run.seed,
             "metrics": sorted(paper_metrics().keys() & set(run.playbook.named_metrics())),

@@ -1,6 +1,7 @@
 """How far a campaign has got, as plain data: shown by its own terminal, and read by `attach`."""
 
 import os
+import signal
 import threading
 import time
 from collections import deque
@@ -10,6 +11,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from orchestrator.results.lock import stop_is_asked
 from orchestrator.results.storage import to_json, write_text
 from orchestrator.runs.run import Run
 
@@ -34,6 +36,7 @@ class Progress:
         self._path = folder / PROGRESS
         self._total = total
         self._pending = {run.number: run for run in pending}
+        self._stops_by_interrupt = bool(pending) and not pending[0].playbook.field
         self._show = show
         self._lock = threading.RLock()
         self._began: float | None = None
@@ -41,6 +44,7 @@ class Progress:
         self._seconds: dict[str, list[float]] = {}  # label -> what its finished runs took
         self._messages: deque[tuple[int, str]] = deque(maxlen=KEPT_MESSAGES)
         self._nodes: list[dict[str, Any]] = []
+        self._timetabled: float | None = None  # the seconds that a field campaign has left
         self._error: str | None = None
         self._ended = False
 
@@ -51,6 +55,10 @@ class Progress:
         def tick() -> None:
             while not stop.wait(INTERVAL):
                 self._publish()
+                if self._stops_by_interrupt and stop_is_asked(self._path.parent):
+                    self._stops_by_interrupt = False
+                    takes_term = signal.getsignal(signal.SIGTERM) is signal.default_int_handler
+                    os.kill(os.getpid(), signal.SIGTERM if takes_term else signal.SIGINT)
 
         self._publish()
         thread = threading.Thread(target=tick, name="progress", daemon=True)
@@ -79,6 +87,12 @@ class Progress:
             self._running[number] = (self._running.get(number, (now,))[0], min(share, 1.0))
             self._nodes = nodes or self._nodes
 
+    def turn_to(self, number: int, share: float, seconds_left: float, nodes: list[dict[str, Any]]) -> None:
+        """In a field campaign one run serves at a time, and its end is known."""
+        with self._lock:
+            self._running, self._timetabled = {}, seconds_left
+            self.advance(number, share, nodes)
+
     def finish(self, details: dict[str, Any]) -> None:
         summary = details["summary"]
         with self._lock:
@@ -101,7 +115,7 @@ class Progress:
                     {"title": title_of(self._pending[number]), "share": share}
                     for number, (_, share) in self._running.items()
                 ],
-                "seconds_left": self._seconds_left(),
+                "seconds_left": self._seconds_left() if self._timetabled is None else self._timetabled,
                 "nodes": self._nodes,
                 "messages": list(self._messages),
                 "ended": self._ended,

@@ -10,7 +10,7 @@ from orchestrator.campaign.progress import Progress
 from orchestrator.results.run_files import Occasion
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.run import Run
-from orchestrator.runs.run_log import RunLog, SensorReading
+from orchestrator.runs.run_log import HEALTH_KEYS, SENSORS_SHOWN, RunLog, SensorReading
 
 LOOK_INTERVAL = 0.5  # seconds
 KEEP_INTERVAL = 1.0
@@ -41,16 +41,13 @@ class RunWatch(Observer):
         if self.log is None:  # setting a run up may take long, and its clock starts after that
             self._began, self.occasion.began = now - log.seconds, time.time() - log.seconds
         self._looked, self.log = now, log
-        field = self.run.playbook.field
-        share = (now - self._began) / field.duration if field else done / max(len(log.workload), 1)
         nodes = self._look(log, done)
-        self._progress.advance(self.run.number, share, nodes)
+        self._progress.advance(self.run.number, done / max(len(log.workload), 1), nodes)
         slowing = 1 + len(self.occasion.health) // (KEPT_BEFORE_SLOWING * len(nodes))
         if log.is_live and now - self._kept >= KEEP_INTERVAL * slowing:
             self._kept = now
-            kept = ("alive", *OUTCOMES, "updates", "p50_latency_ms")
             self.occasion.health += [
-                SensorReading(now - self._began, index, {key: node[key] for key in kept})
+                SensorReading(now - self._began, index, {key: node[key] for key in HEALTH_KEYS})
                 for index, node in enumerate(nodes)
             ]
 
@@ -72,10 +69,7 @@ class RunWatch(Observer):
                     **dict(zip(OUTCOMES, node.requests if node and log.is_live else counts, strict=True)),
                     "p50_latency_ms": float(np.median(seconds)) * 1000 if len(seconds) else None,
                     "updates": node.metrics.updates if node else None,
-                    **{
-                        key: self._sensors[index].get(key)
-                        for key in ("temperature_c", "power_w", "throttled")
-                    },
+                    **{key: self._sensors[index].get(key) for key in SENSORS_SHOWN},
                 }
             )
         return nodes

@@ -16,7 +16,7 @@ from orchestrator.campaign.plan import Plan
 from orchestrator.errors import InputError, RunError
 from orchestrator.results.analysis.expectations import judge
 from orchestrator.results.folder import EXPERIMENT, FORMAT, REPORT, ResultFolder
-from orchestrator.results.lock import LOCK, locked
+from orchestrator.results.lock import LOCK, STOP, locked
 from orchestrator.results.storage import PARTIAL, sync, to_json, writable, write_text
 
 SUMMARY_INTERVAL = 2.0  # seconds; a long sweep of short runs would spend its time rewriting the file
@@ -51,11 +51,6 @@ class ResultWriter:
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
-    def journal(self, number: int) -> Path:
-        """Where a field run keeps its traffic until it ends. Only the same run finds it again."""
-        identity = hashlib.sha256(repr(self.folder.experiment["runs"][number]).encode()).hexdigest()
-        return self.folder.path / f"field-{identity[:12]}.journal"
-
     def write_summary(self) -> None:
         folder = self.folder
         summary = {"format": FORMAT, "planned": folder.planned, "runs": folder.runs}
@@ -86,7 +81,7 @@ def finished_runs(path: Path, plan: Plan, fidelity: str) -> set[int]:
     """The runs that need not be done again. It changes nothing."""
     _refuse_foreign(path)
     inputs = Inputs(plan.runs)
-    return _kept(path, fidelity, [inputs.identity(run) for run in plan.runs])
+    return _kept(path, plan, fidelity, [inputs.identity(run) for run in plan.runs])
 
 
 def _refuse_foreign(path: Path) -> None:
@@ -100,15 +95,27 @@ def _refuse_foreign(path: Path) -> None:
         raise InputError(f"{path}: not empty, and not a result folder. Choose another --out")
 
 
-def _kept(path: Path, fidelity: str, identities: list[dict[str, str]]) -> set[int]:
+def _kept(path: Path, plan: Plan, fidelity: str, identities: list[dict[str, str]]) -> set[int]:
     """Runs that failed or never ended may change, so that a mistake can be mended. Nothing else may."""
     if not (path / EXPERIMENT).exists():
         return set()
     folder = ResultFolder(path)
+    if _has_field_records(folder):
+        from orchestrator.campaign.field_edits import kept_runs
+
+        return kept_runs(folder, plan, fidelity, identities)
     kept = {run["run"] for run in folder.runs if run["status"] != "failed"}
     if kept and (difference := _difference(folder, kept, fidelity, identities)):
         raise InputError(f"{path}: holds a different experiment ({difference}). Choose another --out")
     return kept
+
+
+def _has_field_records(folder: ResultFolder) -> bool:
+    if not folder.experiment["playbook"].get("field"):
+        return False
+    from orchestrator.campaign.field_edits import has_begun
+
+    return has_begun(folder)
 
 
 def _difference(folder: ResultFolder, kept: set[int], fidelity: str, new: list[dict[str, str]]) -> str | None:
@@ -124,8 +131,16 @@ def _difference(folder: ResultFolder, kept: set[int], fidelity: str, new: list[d
 
 
 def _prepare(path: Path, plan: Plan, fidelity: str, inputs: Inputs, identities: list[dict[str, str]]) -> None:
-    kept = _kept(path, fidelity, identities)
-    earlier = ResultFolder(path).experiment if kept else {}
+    kept = _kept(path, plan, fidelity, identities)
+    folder = ResultFolder(path) if (path / EXPERIMENT).exists() else None
+    goes_on = folder is not None and _has_field_records(folder)
+    earlier = folder.experiment if folder and (kept or goes_on) else {}
+    if folder and folder.experiment["playbook"].get("field"):
+        from orchestrator.campaign.field_folder import migrate, set_aside
+
+        (migrate if goes_on else set_aside)(path)
+    if not plan.runs[0].playbook.field:
+        (path / STOP).unlink(missing_ok=True)
     for leftover in [*path.glob(f".*{PARTIAL}"), *path.glob(f"inputs/**/.*{PARTIAL}")]:
         leftover.unlink()
     if len(kept) < len(identities):

@@ -1,6 +1,7 @@
 """A campaign from the command line: in this process, in one of its own, or watched from another."""
 
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -47,23 +48,29 @@ def start(campaign: Campaign, *, dry_run: bool, detach: bool) -> None:
             with closing(ProgressView()) as view:
                 folder = conduct(campaign, view.show)
         except KeyboardInterrupt:
-            print(f"Stopped. The same command does the runs that {campaign.out} lacks.", file=sys.stderr)
+            print(_parting_words(campaign.out), file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
-        _conclude(folder)
+        conclude(folder)
+
+
+def watch(path: Path) -> dict[str, Any]:
+    """Until no process writes there. Returns its last snapshot."""
+    with closing(ProgressView()) as view:
+        while is_locked(path):
+            if (snapshot := _snapshot(path)) and not snapshot["ended"]:
+                view.show(snapshot)
+            time.sleep(INTERVAL)
+        if snapshot := _snapshot(path):
+            view.show(snapshot | {"ended": True})
+    return snapshot
 
 
 def follow(path: Path) -> None:
     ResultFolder(path)
     try:
-        with closing(ProgressView()) as view:
-            while is_locked(path):
-                if (snapshot := _snapshot(path)) and not snapshot["ended"]:
-                    view.show(snapshot)
-                time.sleep(INTERVAL)
-            if snapshot := _snapshot(path):
-                view.show(snapshot | {"ended": True})
+        snapshot = watch(path)
     except KeyboardInterrupt:
-        say(f"The campaign goes on. To stop it: kill {_snapshot(path).get('pid')}")
+        say(f"The campaign goes on. To end it: orchestrator stop {shlex.quote(str(path))}")
         return
     folder = ResultFolder(path)
     if len(folder.finished) < folder.planned:
@@ -72,7 +79,19 @@ def follow(path: Path) -> None:
             f"{path}: the campaign stopped after {len(folder.finished)} of {folder.planned} runs: {cause}. "
             "The command that started it does the rest"
         )
-    _conclude(folder)
+    conclude(folder)
+
+
+def _parting_words(out: Path) -> str:
+    from orchestrator.field.ledger import Ledger
+
+    if (ledger := Ledger.read(out)) is None or ledger.has_ended:
+        return f"Stopped. The same command does the runs that {out} lacks."
+    folder = shlex.quote(str(out))
+    return (
+        "Stopped. The nodes go on serving and recording, and the same command collects their records.\n"
+        f"For the results so far: orchestrator report {folder}\nTo end the campaign: orchestrator stop {folder}"
+    )
 
 
 def _ask_for_passwords(campaign: Campaign) -> None:
@@ -95,10 +114,10 @@ def _ask_for_passwords(campaign: Campaign) -> None:
         with explained():
             obtain_root()
     if boards:
-        ask_for_sudo(campaign.inventory, boards)
+        ask_for_sudo(campaign.deployed_from or campaign.inventory, boards)
 
 
-def _conclude(folder: ResultFolder) -> None:
+def conclude(folder: ResultFolder) -> None:
     print_table(policies_table(folder, [COST, "hit_ratio", "mean_latency_ms"]))
     for status in ("degraded", "failed"):
         if runs := [run for run in folder.runs if run["status"] == status]:

@@ -61,6 +61,13 @@ def attach(folder: Folder) -> None:
     follow(folder)
 
 
+def stop(folder: Folder, report: Report = True, verbose: Verbose = False) -> None:
+    """End a campaign now, with its results. A field campaign's records are collected first."""
+    from orchestrator.cli.stopping import stop_campaign
+
+    stop_campaign(folder, report=report)
+
+
 def report(folder: Folder) -> None:
     """Draw a result folder's report.html again, from the runs that it has now."""
     from orchestrator.results.folder import ResultFolder
@@ -124,4 +131,4 @@ def schema(kind: FileKind) -> None:
     print(json.dumps(inventory_schema() if kind is FileKind.inventory else playbook_schema(), indent=1))
 
 
-COMMANDS: list[Callable[..., None]] = [run, simulate, attach, report, compare, export, schema]
+COMMANDS: list[Callable[..., None]] = [run, simulate, attach, stop, report, compare, export, schema]

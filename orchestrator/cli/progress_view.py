@@ -12,6 +12,7 @@ from rich.text import Text
 
 from agent_node.cluster import OUTCOMES
 from orchestrator.cli.printing import as_grid
+from orchestrator.config.units import spoken
 from orchestrator.results.analysis.table import Cell, Column, Table, printable
 
 PLAIN_INTERVAL = 10.0  # seconds between status lines
@@ -25,6 +26,7 @@ _NODE_COLUMNS = [
     Column("power_w", "Power", "W"),
     Column("updates", "Model"),
 ]
+_FIELD_COLUMNS = [Column("backlog_bytes", "Backlog", "B"), Column("contact", "Contact")]
 
 
 class ProgressView:
@@ -62,7 +64,7 @@ class ProgressView:
     def _print_status(self, snapshot: dict[str, Any]) -> None:
         if time.monotonic() - self._last_status >= PLAIN_INTERVAL:
             self._last_status, run = time.monotonic(), snapshot["running"][0]
-            dead = "".join(f"; {node['name']} is down" for node in snapshot["nodes"] if not node["alive"])
+            dead = "".join(map(_trouble, snapshot["nodes"]))
             self._print(printable(f"{_standing(snapshot)}; {run['title']} at {run['share']:.0%}{dead}"))
 
     def _print(self, text: str) -> None:
@@ -92,16 +94,38 @@ def _live_view(snapshot: dict[str, Any], height: int) -> RenderableType:
     # On a large testbed, the nodes that need attention must not be the ones that are cut off.
     room, nodes = max(height - 8, 3), snapshot["nodes"]
     shown = sorted(nodes, key=lambda node: _health(node) == "up")[:room] if len(nodes) > room else nodes
-    grid = as_grid(Table("nodes", "", _NODE_COLUMNS, [_node_row(node) for node in shown]))
+    is_field = "backlog_bytes" in nodes[0]
+    columns = _NODE_COLUMNS + _FIELD_COLUMNS * is_field
+    table = Table("nodes", "", columns, [_node_row(node, columns) for node in shown])
+    grid = as_grid(table.without_empty_columns() if is_field else table)
     return Group(bars, grid, *([Text(f"and {len(nodes) - room} more nodes")] if len(nodes) > room else []))
 
 
 def _health(node: dict[str, Any]) -> str:
-    return "DOWN" if not node["alive"] else "throttled" if node["throttled"] else "up"
+    if not node["alive"]:
+        return "DOWN" if node.get("contact_by", "") is not None else "AWAY"
+    return "DISK FULL" if node.get("disk_trouble") else "throttled" if node["throttled"] else "up"
 
 
-def _node_row(node: dict[str, Any]) -> list[Cell]:
+def _contact(node: dict[str, Any]) -> str:
+    if (seconds := node.get("last_contact_s")) is None:
+        return "never"
+    return f"{spoken(round(seconds))} ago" + (", SSH" if node["contact_by"] == "ssh" else "")
+
+
+def _trouble(node: dict[str, Any]) -> str:
+    if node["alive"]:
+        return ""
+    return (
+        f"; {node['name']} is down"
+        if _health(node) == "DOWN"
+        else f"; {node['name']}: contact {_contact(node)}"
+    )
+
+
+def _node_row(node: dict[str, Any], columns: list[Column]) -> list[Cell]:
     total = sum(node[outcome] for outcome in OUTCOMES)
     cells = node | {outcome: node[outcome] / total if total else None for outcome in OUTCOMES}
     cells |= {"health": _health(node), "updates": None if node["updates"] is None else f"v{node['updates']}"}
-    return [cells[column.key] for column in _NODE_COLUMNS]
+    cells["contact"] = _contact(node)
+    return [cells[column.key] for column in columns]

@@ -76,7 +76,7 @@ def _as_the_caller(
             if results and os.path.exists(results / _MARKER):
                 _give_results(caller, results.resolve())
         return
-    if name in {*_NEED_LINUX, "doctor"} and not unsupported_system():
+    if name in {*_NEED_LINUX, "doctor", "stop"} and not unsupported_system():
         from emulation.root.calls import keep_root
 
         _give_own_folders(caller, inventory)

@@ -116,6 +116,12 @@ def down(
 
     testbed = DeployedTestbed(inventory, emulate)
     print(f"{inventory} is down." if testbed.down(purge) else f"{inventory} is not deployed.")
+    if (campaign := testbed.carried_campaign) and campaign.exists():
+        fate = "are deleted" if purge else "stay on boards, but not on containers"
+        _notice(
+            f"warning: the field campaign in {campaign} had not ended. Records that it had not collected {fate}. "
+            "`orchestrator stop` on that folder gives its results"
+        )
     if testbed.hides_another:
         _notice("That was its emulated testbed. Its real nodes are deployed too: run this again for them.")
 

@@ -1,5 +1,6 @@
 """A playbook: what an experiment does."""
 
+import math
 from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, model_validator
@@ -7,10 +8,11 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, mode
 from orchestrator.config.events import Event
 from orchestrator.config.expectations import Expectation
 from orchestrator.config.policies import PolicyEntry, Route
-from orchestrator.config.section import Mistake, Section
+from orchestrator.config.section import AddedLater, Mistake, Section
 from orchestrator.config.units import Duration, parse_share
 from orchestrator.config.workload import WorkloadSpec
 
+MOST_TURNS = 2000  # of one run
 Sweep = dict[str, Annotated[list[Any], Field(min_length=1)]]
 
 
@@ -37,7 +39,15 @@ class Pace(Section):
 class FieldMode(Section):
     """Serve real clients for a time, in place of replaying a workload."""
 
-    duration: Duration = Field(gt=0)
+    duration: Duration = Field(gt=0)  # of each run
+    period: Annotated[Duration | None, AddedLater] = None  # runs alternate in turns of this length
+
+    @model_validator(mode="after")
+    def _has_few_enough_turns(self) -> "FieldMode":
+        if self.period is not None and self.period < max(1.0, self.duration / MOST_TURNS):
+            shortest = max(1.0, self.duration / MOST_TURNS)
+            raise Mistake(f"these turns are too short. Give them {math.ceil(shortest)}s or more", "period")
+        return self
 
 
 class Playbook(Section):
@@ -68,6 +78,12 @@ class Playbook(Section):
     def _is_consistent(self) -> "Playbook":
         if (self.workload is None) == (self.field is None):
             raise Mistake("give either a `workload` to replay, or `field: {duration: 1h}` for real clients")
+        if self.field and self.field.period and self.events:
+            raise Mistake(
+                "an event would strike whichever policy has its turn. Remove `period`, or these", "events"
+            )
+        if self.field and "field.period" in self.sweep:
+            raise Mistake("all runs share one timetable. Set `period` under `field`", "sweep", "field.period")
         if len(set(self.seeds)) < len(self.seeds):
             raise Mistake("a seed stands twice. Keep one", "seeds")
         return self

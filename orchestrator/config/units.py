@@ -45,6 +45,12 @@ def parse_size(value: object) -> int:
     return round(_size(value))
 
 
+def spoken(seconds: float) -> str:
+    """A duration as one would say it."""
+    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * float(_DURATIONS[unit])), "s")
+    return f"{seconds / float(_DURATIONS[unit]):.3g} {unit}"
+
+
 _count = _parser("a count", {"": 1, "k": 10**3, "m": 10**6}, "5000, 5_000, 5k or 1e6")
 
 

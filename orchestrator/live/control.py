@@ -66,8 +66,10 @@ class Control:
         self.nodes = [NodeState() for _ in range(node_count)]
         self.listener: RunListener | None = None
         self.while_waiting: Callable[[], object] = lambda: None
-        self._topics = Topics(access.prefix)
-        self.connection = Connection(access, [self._topics.up("+", "#")], self._on_message)
+        # For the training reports of runs that have no listener: the run, the node and the report.
+        self.on_report: Callable[[str, int, Payload], None] = lambda run, node, report: None
+        self._access, self._topics = access, Topics(access.prefix)
+        self.connection = self._connection_to(access)
         self._ids = (f"{prefix}{n}" for prefix in [secrets.token_hex(4)] for n in itertools.count())
         self._lock = threading.Condition()
         self._replies: dict[str, tuple[Reply, float] | None] = {}  # by id, with the time of arrival
@@ -77,12 +79,20 @@ class Control:
     def connected(self) -> bool:
         return self.connection.connected.is_set()
 
-    def start(self) -> None:
+    def start(self, *, is_patient: bool = False) -> None:
+        """A patient one goes on though the broker is not there yet."""
         self.connection.start()
-        if not self.connection.connected.wait(20):
+        if not self.connection.connected.wait(3 if is_patient else 20) and not is_patient:
             cause = self.connection.refusal or "no answer"
             raise RunError(f"cannot connect to the broker ({cause}). See `orchestrator status`")
         self.expect(range(len(self.nodes)))
+
+    def follow(self, access: BrokerAccess) -> None:
+        """A deploy may have given the broker another port."""
+        if access != self._access:
+            self.connection.stop()
+            self._access, self.connection = access, self._connection_to(access)
+            self.connection.start()
 
     def expect(self, nodes: Iterable[int]) -> None:
         """Count these nodes as alive until they have had time to speak."""
@@ -112,6 +122,21 @@ class Control:
         """The replies of the nodes that stayed alive and are in the run."""
         return {node: reply for node, (reply, _) in self._exchange(run, commands).items() if not reply.absent}
 
+    def ask(self, run: str, node: int, command: Command, seconds: float) -> Reply | None:
+        """Sends it once, from any thread. None if no reply comes in time, or the node or the broker goes."""
+        connection, deadline = self.connection, time.monotonic() + seconds
+        losses = connection.losses
+        with self._lock:
+            self._replies[name := next(self._ids)] = None
+        envelope = Envelope(name, run, command.action, command.to_payload())
+        connection.publish(self._topics.down(node, "command"), wire.encode(envelope.to_payload()))
+        with self._lock:
+            while not self._lock.wait_for(lambda: self._replies[name], 0.2):
+                if time.monotonic() > deadline or connection.losses != losses or not self.alive(node):
+                    break
+            arrived = self._replies.pop(name)
+        return arrived[0] if arrived else None
+
     def ping(self, run: str, nodes: Iterable[int]) -> dict[int, Status]:
         return {node: reply.status for node, reply in self.call(run, Ping(), nodes).items() if reply.status}
 
@@ -126,6 +151,9 @@ class Control:
     def check_broker(self) -> None:
         if self._cut_off_since and time.monotonic() > self._cut_off_since + BROKER_PATIENCE_SECONDS:
             raise RunError(f"the broker has been out of reach for {BROKER_PATIENCE_SECONDS:.0f} s")
+
+    def _connection_to(self, access: BrokerAccess) -> Connection:
+        return Connection(access, [self._topics.up("+", "#")], self._on_message)
 
     def _exchange(self, run: str, commands: Mapping[int, Command]) -> dict[int, tuple[Reply, float]]:
         with self._lock:
@@ -177,10 +205,15 @@ class Control:
                     self._lock.notify_all()
         elif listener and rest == "records":
             batch = RecordBatch.from_payload(payload)
-            # Another run's records are confirmed too, or the node would hold them for ever.
+            # An earlier replay is done anew, so its records are worthless. Real clients' are not: an agent of
+            # the first release keeps those until it is upgraded, and their own campaign collects them.
+            if batch.records.served:
+                return
             if batch.run == listener.name:
                 listener.on_records(node, batch)
             receipt = wire.encode(Receipt(batch.name).to_payload())
             self.connection.publish(self._topics.down(node, "receipt"), receipt)
         elif listener and rest == f"{listener.name}/{REPORT}":
             listener.on_report(node, payload)
+        elif rest.endswith(f"/{REPORT}"):
+            self.on_report(rest.partition("/")[0], node, payload)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from orchestrator.config.inventory import Inventory
 from orchestrator.errors import EdgebedError
 from orchestrator.live.catalogue import Catalogue
 from orchestrator.live.control import Control
-from orchestrator.live.field import Journal, no_traffic
 from orchestrator.live.live_run import LiveRun
 from orchestrator.live.refusals import refuse_what_cannot_run_live
 from orchestrator.live.remote_trainer import RemoteTrainer
@@ -41,25 +40,25 @@ class LiveDriver:
             inventory_path, self._deployed, emulate=emulate, notice=notice, sources=_sources(runs)
         )
         refuse_what_cannot_run_live(runs, self.testbed.network)
-        self._trainer = RemoteTrainer()
+        self.trainer = RemoteTrainer()
         self._cleanup = ExitStack()
 
     def __enter__(self) -> "LiveDriver":
         inventory, playbook = self._deployed, self._runs[0].playbook
         with ExitStack() as cleanup:
-            cleanup.callback(self._trainer.kill)
+            cleanup.callback(self.trainer.kill)
             cleanup.enter_context(self.testbed.running())
             self.testbed.run_setup(playbook.setup)
             self._warn_of_unshaped_links()
-            self._control = Control(self.testbed.broker, len(inventory.nodes))
-            cleanup.callback(self._control.connection.stop)
-            self._control.start()
+            self.control = Control(self.testbed.broker, len(inventory.nodes))
+            cleanup.callback(lambda: self.control.connection.stop())
+            self.control.start(is_patient=self.testbed.is_patient)
             for node, name in enumerate(inventory.nodes):
                 if name in self.testbed.unreachable:
-                    self._control.give_up(node)
+                    self.control.give_up(node)
             generated = self.testbed.generated_folder
             self._catalogue = Catalogue(generated or inventory.origin.folder, generated is not None)
-            cleanup.callback(self._shape, inventory)
+            cleanup.callback(self.shape, inventory)
             self._cleanup = cleanup.pop_all()
         return self
 
@@ -69,48 +68,55 @@ class LiveDriver:
     def facts(self) -> dict[str, Any]:
         return self.testbed.facts()
 
-    def execute(
-        self, run: Run, workload: Workload | None, observer: Observer, *, journal: Path | None = None
-    ) -> RunLog:
-        """In field mode there is no workload, and `journal` keeps the traffic through a crash."""
-        log = RunLog(no_traffic() if workload is None else workload, self.testbed.mode)
-        schedule = None
-        if workload is not None:
-            schedule = Schedule(
-                workload, due_times(run.playbook.pace, workload), self._catalogue.prepare(workload)
-            )
-        self._shape(run.inventory)
+    def execute(self, run: Run, workload: Workload, observer: Observer) -> RunLog:
+        log = RunLog(workload, self.testbed.mode)
+        schedule = Schedule(
+            workload, due_times(run.playbook.pace, workload), self._catalogue.prepare(workload)
+        )
+        self.shape(run.inventory)
         self._revive_nodes(run)
         # Left to the kernel, what was deployed or generated is written mid-run, and stalls the nodes.
         os.sync()
-        if self._link_problems is None:
-            self._link_problems = check_links(self.testbed)
+        link_problems = self.link_problems()
         if run.entry.policy.learns:
-            self._trainer.prepare(run, workload)
-            log.failure = self._trainer.failure or (
-                None if self._trainer.models else "the trainer died at its start"
+            self.trainer.prepare(run, workload)
+            log.failure = self.trainer.failure or (
+                None if self.trainer.models else "the trainer died at its start"
             )
             if log.failure:
                 return log
         self.testbed.network.strain()  # what came before the run is no fault of it
-        with closing(Journal(journal)) if journal and not schedule else nullcontext() as opened:
-            LiveRun(
-                run,
-                log,
-                schedule,
-                testbed=self.testbed,
-                control=self._control,
-                trainer=self._trainer,
-                observer=observer,
-                journal=opened,
-            ).carry_out()
-        log.degraded += [*self._link_problems, *self.testbed.network.strain()]
+        LiveRun(
+            run,
+            log,
+            schedule,
+            testbed=self.testbed,
+            control=self.control,
+            trainer=self.trainer,
+            observer=observer,
+        ).carry_out()
+        log.degraded += [*link_problems, *self.testbed.network.strain()]
         return log
 
-    def _shape(self, inventory: Inventory) -> None:
-        if _link_parameters(inventory) != _link_parameters(self._shaped_as):
-            self.testbed.network.apply_links(inventory)
-            self._shaped_as, self._link_problems = inventory, None
+    def link_problems(self) -> list[str]:
+        if self._link_problems is None:
+            self._link_problems = check_links(self.testbed)
+        return self._link_problems
+
+    def shape(self, inventory: Inventory) -> bool:
+        """Whether any link had to change."""
+        if _link_parameters(inventory) == _link_parameters(self._shaped_as):
+            return False
+        self.testbed.network.apply_links(inventory)
+        self._shaped_as, self._link_problems = inventory, None
+        return True
+
+    def deploy_again(self) -> None:
+        """While a campaign goes on, for nodes that are back or have lost their way to this machine."""
+        known = self.testbed.unreachable.keys()
+        self.testbed.deploy_again(self._shaped_as)
+        self.control.follow(self.testbed.broker)
+        self.testbed.run_setup(self._runs[0].playbook.setup, list(known))
 
     def _warn_of_unshaped_links(self) -> None:
         cluster = self._deployed.cluster()
@@ -122,10 +128,10 @@ class LiveDriver:
 
     def _revive_nodes(self, run: Run) -> None:
         for node, name in enumerate(run.inventory.nodes):
-            if not self._control.alive(node) and name not in self.testbed.unreachable:
+            if not self.control.alive(node) and name not in self.testbed.unreachable:
                 try:
                     self.testbed.restart(name)
-                    self._control.expect([node])
+                    self.control.expect([node])
                 except EdgebedError as error:
                     self._notice(f"{name} stays out of this run: {error}")
 

@@ -1,4 +1,4 @@
-"""Takes one run on a testbed from its first request to its last record."""
+"""Takes one replay on a testbed from its first request to its last record."""
 
 import secrets
 import time
@@ -11,7 +11,6 @@ from orchestrator.config.events import Event
 from orchestrator.errors import RunError
 from orchestrator.live.control import Control
 from orchestrator.live.faults import Faults
-from orchestrator.live.field import FieldTraffic, Journal, JournalEntry
 from orchestrator.live.providers import provider_shortfalls
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
@@ -33,32 +32,27 @@ class LiveRun:
         self,
         run: Run,
         log: RunLog,
-        schedule: Schedule | None,
+        schedule: Schedule,
         *,
         testbed: Testbed,
         control: Control,
         trainer: RemoteTrainer,
         observer: Observer,
-        journal: Journal | None,
     ) -> None:
-        """`schedule` is None in field mode."""
         self.name = secrets.token_hex(6)
         self._run, self._log, self._schedule = run, log, schedule
         self._testbed, self._control, self._trainer = testbed, control, trainer
         self._unreadable_before = control.connection.bad_messages
-        self._observer, self._journal = observer, journal
+        self._observer = observer
         self._learns = run.entry.policy.learns
-        self._lockstep = schedule is not None and run.playbook.pace.lockstep
+        self._lockstep = run.playbook.pace.lockstep
         self._names = list(run.inventory.nodes)
         self._everyone = list(range(len(self._names)))
-        self._traffic = None if schedule else FieldTraffic()
-        self._recorder = Recorder(log, self._names, self._traffic)
-        self._resumed_at = self._read_journal(journal) if journal else 0.0
+        self._recorder = Recorder(log, self._names)
         self._roster = Roster(
             self.name, run, control, trainer, self._recorder, None if self._lockstep else schedule
         )
-        self._agenda = Agenda(run.playbook.events, schedule.due if schedule else None)
-        self._agenda.take_due(self._resumed_at - 1e-9, -1)
+        self._agenda = Agenda(run.playbook.events, schedule.due)
         self._faults = Faults(run, testbed, control, trainer, self._roster.regroup)
         self._position = 0  # in lockstep, the request under way
         self._is_over = False  # its last records may still be on their way
@@ -79,15 +73,12 @@ class LiveRun:
         finally:
             self._control.listener = None
             self._recorder.close()
-            if self._traffic:
-                self._traffic.fill(self._log)
         self._judge()
 
     # Messages, in other threads.
 
     def on_records(self, node: int, batch: RecordBatch) -> None:
-        if self._recorder.add_batch(node, batch) and self._journal:
-            self._journal.append(JournalEntry(node, batch, self._roster.clock()))
+        self._recorder.add_batch(node, batch)
 
     def on_report(self, node: int, report: Payload) -> None:
         if "trainer" in self._faults.partitioned:
@@ -109,7 +100,7 @@ class LiveRun:
     # In the thread that drives the run.
 
     def _take_its_course(self) -> None:
-        self._roster.start(self._everyone, self._resumed_at)
+        self._roster.start(self._everyone)
         self._control.while_waiting = self._tend
         try:
             if self._lockstep:
@@ -125,7 +116,6 @@ class LiveRun:
             self._faults.call_off()
 
     def _step_through(self) -> None:
-        assert self._schedule, "lockstep replays a workload"
         for home, request in self._schedule.in_order():
             self._position = request.number
             if self._tend():
@@ -142,7 +132,7 @@ class LiveRun:
                 return
 
     def _watch(self) -> None:
-        """At the other paces, and in field mode, the nodes go on by themselves."""
+        """At the other paces the nodes go on by themselves."""
         roster = self._roster
         correct_at = roster.clock() + CLOCK_CORRECTION_SECONDS
         while not self._policy_failure() and not self._has_ended():
@@ -156,9 +146,7 @@ class LiveRun:
             time.sleep(POLL_SECONDS)
 
     def _has_ended(self) -> bool:
-        field, due = self._run.playbook.field, self._schedule.due if self._schedule else None
-        if field:
-            return self._roster.clock() >= field.duration
+        due = self._schedule.due
         if self._faults.busy or (due is not None and self._roster.clock() < due[-1]):
             return False
         if self._broker_is_away():
@@ -166,7 +154,7 @@ class LiveRun:
         return not self._roster.still_replaying()
 
     def _collect(self) -> None:
-        if self._schedule and not self._lockstep and not self._policy_failure():
+        if not self._lockstep and not self._policy_failure():
             self._wait_while(self._roster.still_replaying)
         self._settle(self._control.call(self.name, Finish(), self._everyone).values(), set())
         for node in self._roster.dismiss():
@@ -251,11 +239,3 @@ class LiveRun:
 
     def _request(self) -> int:
         return self._position if self._lockstep else self._recorder.done
-
-    def _read_journal(self, journal: Journal) -> float:
-        """Take up an earlier attempt's name and records. Returns how long it had run."""
-        seconds = 0.0
-        for entry in journal.entries():
-            self.name, seconds = entry.batch.run, max(seconds, entry.seconds)
-            self._recorder.add_batch(entry.node, entry.batch)
-        return seconds

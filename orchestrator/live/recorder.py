@@ -1,6 +1,7 @@
 """Writes the nodes' records into the run's log, each exactly once."""
 
 from collections import defaultdict
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
@@ -9,61 +10,52 @@ from agent_node.cluster import FAILED
 from agent_node.control.messages import Status
 from agent_node.control.records import RecordBatch, RequestRecord
 from agent_node.metrics import NodeMetrics
-from orchestrator.live.field import FieldTraffic
 from orchestrator.runs.run_log import Failure, NodeLog, Prefetch, RunLog, SensorReading
 
 LATE_SECONDS = 0.05
 
 
+@dataclass
 class SeenNumbers:
     """A set of the numbers from 0 up, which stays small while they come nearly in order."""
 
-    def __init__(self) -> None:
-        self._all_below = 0
-        self._ahead: set[int] = set()
+    all_below: int = 0
+    ahead: set[int] = field(default_factory=set)
 
     def add(self, number: int) -> bool:
         """False if it was there already."""
-        if number < self._all_below or number in self._ahead:
+        if number < self.all_below or number in self.ahead:
             return False
-        self._ahead.add(number)
-        while self._all_below in self._ahead:
-            self._ahead.remove(self._all_below)
-            self._all_below += 1
+        self.ahead.add(number)
+        while self.all_below in self.ahead:
+            self.ahead.remove(self.all_below)
+            self.all_below += 1
         return True
 
 
 class Recorder:
-    def __init__(self, log: RunLog, names: list[str], traffic: FieldTraffic | None = None) -> None:
+    def __init__(self, log: RunLog, names: list[str]) -> None:
         self.log = log
         self.done = 0
         self.late = [0] * len(names)  # open-loop requests that each node could not issue on time
         self.latest = [-1] * len(names)  # each node's furthest request
         self.policy_failure: str | None = None
         self._names = names
-        self._traffic = traffic
         self._started = log.started = np.full(len(log.workload), np.nan)
         self._seen: defaultdict[tuple[int, str], SeenNumbers] = defaultdict(SeenNumbers)
         self._metrics: list[dict[str, NodeMetrics]] = [{} for _ in names]  # by boot
         log.nodes = {name: NodeLog() for name in names}
 
-    def add_batch(self, node: int, batch: RecordBatch) -> bool:
-        """False for a batch that had come before."""
+    def add_batch(self, node: int, batch: RecordBatch) -> None:
         if not self._seen[node, batch.boot].add(batch.number):
-            return False
+            return
         records = batch.records
         for record in records.requests:
             self.add_request(node, record)
         self.log.prefetches += [Prefetch(p.request, node, p.source, p.size) for p in records.prefetches]
         self.log.sensors += [SensorReading(each.seconds, node, each.values) for each in records.sensors]
-        if self._traffic:
-            self._traffic.prefetch_times += [prefetch.seconds for prefetch in records.prefetches]
-            for served in records.served:
-                self._traffic.add(node, served)
-                self._count(node, served.outcome)
         for details in records.failures:
             self.blame(node, details)
-        return True
 
     def add_request(self, node: int, record: RequestRecord) -> None:
         log, number = self.log, record.number

@@ -76,6 +76,12 @@ class RemoteTrainer:
         self._launch()
         self._ask("prepare", run, workload if run.entry.pretrain else None, None)
 
+    def take_up(self, run: Run, checkpoint: Checkpoint | None, *, keep_others: bool) -> None:
+        """For runs that take turns. One that this process has trained goes on as it was."""
+        self.models, self.checkpoint, self.failure, self.shed = {}, checkpoint, None, 0
+        self._launch()
+        self._ask("take_up", run, checkpoint, keep_others)
+
     def restart(self, run: Run) -> None:
         """A new process goes on from the last snapshot."""
         self.kill()

@@ -30,7 +30,7 @@ class Roster:
         recorder: Recorder,
         schedule: Schedule | None,
     ) -> None:
-        """`schedule` is for the nodes to replay by themselves: None in lockstep and in field mode."""
+        """`schedule` is for the nodes to replay by themselves: None in lockstep."""
         self.zero = time.monotonic()
         self.boots: dict[int, str] = {}  # the agent process of each node that is in the run
         self.spec = run.spec()
@@ -40,13 +40,10 @@ class Roster:
     def clock(self) -> float:
         return time.monotonic() - self.zero
 
-    def start(self, nodes: list[int], elapsed: float = 0.0) -> None:
-        """`elapsed` is above zero when a field run goes on after the orchestrator was lost."""
-        statuses = self._control.ping(self._name, nodes)
-        self.boots = {node: status.boot for node, status in statuses.items() if status.run == self._name}
-        started = self._load([node for node in statuses if node not in self.boots], 0, keep_files=elapsed > 0)
+    def start(self, nodes: list[int]) -> None:
+        started = self._load(list(self._control.ping(self._name, nodes)), 0, keep_files=False)
         offsets, slowest = self._measure_clocks(list(self.boots))
-        self.zero = time.monotonic() + (LEAD_SECONDS + 3 * slowest if self._schedule else 0) - elapsed
+        self.zero = time.monotonic() + (LEAD_SECONDS + 3 * slowest if self._schedule else 0)
         self._set_clocks(offsets)
         self._go(started)
 
@@ -106,10 +103,8 @@ class Roster:
     def _load(self, nodes: list[int], first_request: int, *, keep_files: bool) -> list[int]:
         models = self._trainer.models if self._run.entry.policy.learns else {}
         playbook = self._run.playbook
-        patient = playbook.pace.lockstep and not playbook.field and not playbook.events
-        start = messages.Start(
-            self.spec, keep_files=keep_files, record_clients=bool(playbook.field), patient=patient
-        )
+        patient = playbook.pace.lockstep and not playbook.events
+        start = messages.Start(self.spec, keep_files=keep_files, patient=patient)
         starts = {node: replace(start, models=models.get(node, {})) for node in nodes}
         started = []
         for node, reply in self._control.call_each(self._name, starts).items():

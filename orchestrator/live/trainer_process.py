@@ -27,12 +27,24 @@ class Jobs:
     """Each returns a dict with any of: models, answers, metrics, checkpoint."""
 
     trainer: Trainer
-    _snapshot_at = 0.0
+
+    def __init__(self) -> None:
+        self._snapshot_at = 0.0
+        self._number: int | None = None  # of the run that `trainer` is for
+        self._resting: dict[int, Trainer] = {}
+
+    def take_up(self, run: Run, checkpoint: Checkpoint | None, keep_others: bool) -> dict[str, Any]:
+        if self._number is not None and (keep_others or self._number == run.number):
+            self._resting[self._number] = self.trainer
+        if run.number not in self._resting:
+            return self.prepare(run, None, checkpoint)
+        self.trainer, self._number = self._resting.pop(run.number), run.number
+        return self.snapshot()
 
     def prepare(self, run: Run, workload: Workload | None, checkpoint: Checkpoint | None) -> dict[str, Any]:
         trainer = prepare_trainer(run, workload, checkpoint)
         assert trainer, "only a policy that learns is given a trainer"
-        self.trainer = trainer
+        self.trainer, self._number = trainer, run.number
         trainer.learner.on_start()
         return self.snapshot() | self.models(list(range(len(run.inventory.nodes))))
 

@@ -8,7 +8,7 @@ import numpy as np
 from agent_node.cluster import FAILED
 from orchestrator.config.events import Event
 from orchestrator.live.recorder import LATE_SECONDS
-from orchestrator.runs.run_log import RunLog
+from orchestrator.runs.run_log import NodeLog, RunLog
 
 TOLERATED_LATE_SHARE = 0.01  # of one node's requests
 NODE_TROUBLES = {
@@ -67,26 +67,31 @@ def degradations(log: RunLog, observed: Observed) -> list[str]:
         reasons.append(f"{observed.unreadable} messages from nodes could not be read")
     throttled = {reading.node for reading in log.sensors if reading.values.get("throttled")}
     reasons += [f"{names[node]} was throttled by heat or under-voltage" for node in sorted(throttled)]
-    asked_for = {"broker_losses"} if any(map(_disturbs_the_broker, observed.events)) else set()
-    for name, node in log.nodes.items():
+    asked_for = {"broker_losses"} if any(map(disturbs_the_broker, observed.events)) else set()
+    reasons += node_troubles(log.nodes, ignored=asked_for)
+    # When a run ends all is healed and restarted, so those two are never missed.
+    missed = [event for event in observed.missed_events if event.action not in ("heal", "restart")]
+    reasons += [f"the run ended before the event `{event.action}: {event.target}`" for event in missed]
+    return reasons
+
+
+def node_troubles(nodes: dict[str, NodeLog], ignored: set[str]) -> list[str]:
+    """From what the agents have counted."""
+    reasons = []
+    for name, node in nodes.items():
         counts = {"restarts": node.restarts, **vars(node.metrics), **node.metrics.counters}
         reasons += [
             f"{name}: {text.format(counts[key])}"
             for key, text in NODE_TROUBLES.items()
-            if counts.get(key) and key not in asked_for
+            if counts.get(key) and key not in ignored
         ]
         if causes := [text.format(counts[key]) for key, text in PEER_TROUBLES.items() if counts.get(key)]:
             peers = ", ".join(node.metrics.peer_failures) or "its neighbours"
             reasons.append(f"{name}: of its fetches from {peers}, {' and '.join(causes)}")
-    # When a run ends all is healed and restarted, so those two are never missed.
-    missed = [event for event in observed.missed_events if event.action not in ("heal", "restart")]
-    reasons += [f"the run ended before the event `{event.action}: {event.target}`" for event in missed]
-    if not len(log.outcome):
-        reasons.append("no client made a request")
     return reasons
 
 
-def _disturbs_the_broker(event: Event) -> bool:
+def disturbs_the_broker(event: Event) -> bool:
     return "broker" in (event.link.directions()[0] if event.link else [event.target])
 
 

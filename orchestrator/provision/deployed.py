@@ -30,6 +30,7 @@ class DeployedTestbed:
         self._state = emulated if emulated.up or only_emulated or (emulate and has_boards) else real
         self._path = inventory_path
         self._access = Access()
+        self.carried_campaign = self._state.carries
         self.hides_another = self._state is emulated and real.up and not emulate
         if not (inventory_path.is_file() or self._state.folder.exists()):
             raise InputError(

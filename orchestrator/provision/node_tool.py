@@ -15,6 +15,7 @@ from typing import Any, ParamSpec, TypeVar, get_type_hints
 from pydantic import TypeAdapter
 
 from agent_node import board
+from agent_node.field import journal_files
 from emulation.linux import files, process
 from orchestrator.provision import on_node
 from orchestrator.provision.framing import Listener, Sink
@@ -63,7 +64,7 @@ except OSError as error:
 
 # Not `ast`, which Python 3.11 cannot use from two threads at once.
 _SIBLING_IMPORT = re.compile(r"^ *from \.(\w*) import (.*)", re.MULTILINE)
-UNSHOWN = ("settings", "release_json", "authority", "token")  # secret, or pages long
+UNSHOWN = ("settings", "release_json", "authority", "token", "stored")  # secret, or pages long
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -175,7 +176,8 @@ def _reader_of(step: Callable[..., Any]) -> TypeAdapter[Any]:
 def _sources(step_module: str) -> list[tuple[str, str]]:
     """What a step of this module needs on the node, each module after those that it imports."""
     folder = Path(on_node.__file__).parent
-    paths = {module.__name__: Path(str(module.__file__)) for module in (files, process, board)}
+    shared = [files, process, board, *([journal_files] if step_module == "field" else [])]
+    paths = {module.__name__: Path(str(module.__file__)) for module in shared}
     paths["on_node"] = folder / "__init__.py"
 
     def add(name: str) -> None:

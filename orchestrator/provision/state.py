@@ -16,6 +16,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from agent_node.board import addresses
 from emulation.linux.files import folder_lock, write_file
 from emulation.linux.process import Process, boot_id
 from orchestrator.config.nodes import KindName
@@ -77,6 +78,10 @@ class DeployedNode(BaseModel):
     def url(self) -> str | None:
         return http_url(*self.reached_at) if self.reached_at else None
 
+    def has_lost_this_machine(self) -> bool:
+        """Its agent may think for half a minute more that it is connected."""
+        return self.this_machine is not None and self.this_machine not in [LOOPBACK, *addresses()]
+
     @property
     def home_name(self) -> str:
         return self.home.rpartition("/")[2]
@@ -109,6 +114,7 @@ class State(BaseModel):
     secret: str = Field(default_factory=lambda: secrets.token_hex(32), repr=False)
     up: bool = False
     kept: bool = False  # left running on purpose, by `deploy`
+    carries: Path | None = None  # the result folder of a field campaign that its nodes go on with
     mode: str = "local"
     network: str | None = None  # a fingerprint of its containers and links, while it is up
     ports: dict[str, int] = Field(default_factory=dict)
@@ -163,7 +169,7 @@ class State(BaseModel):
         return hmac.new(self.secret.encode(), purpose.encode(), "sha256").hexdigest()[:40]
 
     def active_nodes(self) -> dict[str, DeployedNode]:
-        return {node.name: node for node in self.nodes.values() if node.active}
+        return {node.name: node for node in list(self.nodes.values()) if node.active}
 
     def save(self) -> None:
         with _saving:

@@ -63,7 +63,7 @@ def take_down(state: State, access: Access, purge: bool) -> dict[str, str]:
         Daemons(state).remove(name)
     take_network_down(state.network_folder)
     shutil.rmtree(state.generated_folder, ignore_errors=True)
-    state.up, state.kept, state.network = False, False, None
+    state.up, state.kept, state.network, state.carries = False, False, None, None
     if purge and not causes:
         shutil.rmtree(state.folder)
     else:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from agent_node.board import addresses
 from agent_node.settings import BrokerAccess
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.services import is_loopback
@@ -25,7 +26,7 @@ from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.setup_commands import run_commands
 from orchestrator.provision.shell import NodeError, Result
 from orchestrator.provision.state import SERVICES, DeployedNode, State
-from orchestrator.provision.teardown import take_down
+from orchestrator.provision.teardown import ends_with_the_network, network_is_up, take_down
 
 
 class Testbed:
@@ -49,6 +50,8 @@ class Testbed:
         self.mode = modes.pop() if len(modes) == 1 else "mixed"
         self.report = DeployReport({})  # of its latest deploy
         self.surveys: dict[str, Survey] = {}
+        # For a campaign that its nodes carry: it goes on though none of them can be deployed to just now.
+        self.is_patient = False
         self._path = inventory_path
         self._emulate = any(map(self._stands_in, inventory.nodes))
         self._notice = notice
@@ -149,12 +152,54 @@ class Testbed:
             state.kept &= not state.daemons or any(each.is_of_this_boot() for each in state.daemons.values())
             leases = self._leases = Leases(self._access, state.id, self.inventory.name, self._notice)
             try:
-                self._announce(self._deploy(leases))
-                self.network.apply_links(self.inventory)
+                try:
+                    self._announce(self._deploy(leases))
+                    self.network.apply_links(self.inventory)
+                except RunError as error:
+                    if not self.is_patient:
+                        raise
+                    self._notice(f"warning: {error}")
                 yield self
             finally:
                 with uninterrupted():
                     self._leave(leases)
+
+    @property
+    def carried_campaign(self) -> Path | None:
+        return self._state.carries
+
+    def carry(self, results: Path | None, seconds: float) -> None:
+        """Until this is called with None, the testbed stays up and leased when the orchestrator leaves."""
+        assert self._leases
+        self._leases.extend(seconds)
+        if self._state.carries != (results and results.resolve()):
+            self._state.carries = results and results.resolve()
+            self._state.save()
+
+    def deploy_again(self, shaped_as: Inventory) -> None:
+        """Inside `running`."""
+        for name, cause in self._deploy(self._leases).failures.items():
+            self._notice(f"warning: {name}: {cause}")
+        self.network.apply_links(shaped_as)
+
+    @property
+    def has_services(self) -> bool:
+        return bool(self.surveys) or any(each.is_of_this_boot() for each in self._state.daemons.values())
+
+    def new_addresses(self) -> list[str]:
+        """This machine's, if a board knows it by one that it no longer has."""
+        has_moved = any(node.has_lost_this_machine() for node in self._state.active_nodes().values())
+        return addresses() if has_moved else []
+
+    def revive_services(self) -> list[str]:
+        """Starts the broker and the origin again if they have died, and returns which had."""
+        daemons = {name: self._state.daemons.get(name) for name in SERVICES if name not in self._killed}
+        dead = [
+            name for name, each in daemons.items() if each and each.is_of_this_boot() and not each.is_alive()
+        ]
+        for name in dead:
+            self.restart(name)
+        return dead
 
     def execute(
         self, name: str, command: str, *, stdin: bytes = b"", timeout: float = 120, about: str = ""
@@ -162,7 +207,7 @@ class Testbed:
         with _naming(name):
             return self._access.shell(self.node(name)).run(command, [stdin] if stdin else [], timeout, about)
 
-    def run_setup(self, commands: list[str]) -> None:
+    def run_setup(self, commands: list[str], names: list[str] | None = None) -> None:
         def run(name: str) -> None:
             def skip(command: str) -> None:
                 warning = f"passed over `{command}`, which a container does not have"
@@ -172,7 +217,10 @@ class Testbed:
             shell = self._access.shell(self.node(name))
             run_commands(shell, commands, skip if self._stands_in(name) else None)
 
-        _, causes = on_each([name for name in self.inventory.nodes if name not in self.unreachable], run)
+        wanted = self.inventory.nodes if names is None else names
+        _, causes = on_each(
+            [name for name in wanted if name in self.surveys and name not in self.unreachable], run
+        )
         if causes:
             raise RunError(f"setup failed:\n{by_cause(causes)}")
 
@@ -199,6 +247,20 @@ class Testbed:
 
     def tool(self, name: str) -> NodeTool:
         return self._access.tool(self.node(name))
+
+    def has_node(self, name: str) -> bool:
+        return name in self._state.active_nodes()
+
+    def is_container(self, name: str) -> bool:
+        return self.has_node(name) and ends_with_the_network(self.node(name))
+
+    def reach(self, name: str) -> tuple[NodeTool, str]:
+        """With its home. It may have been taken down, or have left the inventory."""
+        former = [node for node in list(self._state.nodes.values()) if node.name == name]
+        node = former[-1] if former and not self.has_node(name) else self.node(name)
+        if ends_with_the_network(node) and not network_is_up(self._state):  # its address may be anyone's now
+            raise NodeError("its container is gone")
+        return self._access.tool(node), node.home
 
     def _stands_in(self, name: str) -> bool:
         """Whether --emulate has put a container in the node's place."""
@@ -263,13 +325,16 @@ class Testbed:
     def _leave(self, leases: Leases) -> None:
         self._reconnect()
         self.network.unshape_boards()
-        if self._state.kept:
+        if self._state.kept or self._state.carries:
             for target in sorted(self._killed, key=lambda target: target not in SERVICES):
                 with contextlib.suppress(RunError):  # `status` shows it, and the next deploy mends it
                     self.restart(target)
         elif causes := self._take_down(purge=False):
             self._notice(f"warning: these nodes may still run; run `down` later:\n{by_cause(causes)}")
-        leases.give_up(self._access)
+        if self._state.carries:
+            leases.leave_in_force()
+        else:
+            leases.give_up(self._access)
         self._reconnect()
 
 

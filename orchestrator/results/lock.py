@@ -10,6 +10,7 @@ from pathlib import Path
 from orchestrator.errors import InputError
 
 LOCK = ".lock"
+STOP = ".stop"  # asks the holder to end the campaign
 _ATTEMPTS = 10  # `is_locked` holds the lock for an instant
 
 
@@ -37,6 +38,10 @@ def is_locked(folder: Path) -> bool:
             return not _try(file.fileno(), fcntl.LOCK_SH)
     except FileNotFoundError:
         return False
+
+
+def stop_is_asked(folder: Path) -> bool:
+    return (folder / STOP).exists()
 
 
 def _try(descriptor: int, kind: int) -> bool:

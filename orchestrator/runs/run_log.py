@@ -10,6 +10,10 @@ from agent_node.metrics import NodeMetrics
 from orchestrator.training.checkpoint import Checkpoint
 from orchestrator.workloads.workload import Workload
 
+# Of the live view's row for a node: what a run keeps as its `health`, and what comes from the sensors.
+HEALTH_KEYS = ("alive", *OUTCOMES, "updates", "p50_latency_ms")
+SENSORS_SHOWN = ("temperature_c", "power_w", "throttled")
+
 
 class Prefetch(NamedTuple):
     request: int  # how far the run had got: it counts in the metrics if this is past the warm-up
@@ -60,7 +64,7 @@ class NodeLog:
 
 @dataclass
 class RunLog:
-    workload: Workload  # in field mode, the traffic that the nodes saw
+    workload: Workload
     mode: str  # simulated, local, emulated, boards or mixed
     # One entry a request. Each starts as failed, so one that nobody answers for is recorded as that.
     outcome: np.ndarray = field(init=False)  # index into OUTCOMES

@@ -110,8 +110,11 @@ class Deployment:
         """Returns this machine's address as containers reach it."""
         state, services, network = self.state, self._report.services, self.network
         has_hub = bool(network.containers) and network_is_up(state)
-        boards = [self.surveys[name] for name in self._boards if name in self.surveys]
-        if boards and not (state.certified and all(board.is_connected for board in boards)):
+        boards = [name for name in self._boards if name in self.surveys]
+        connected = (
+            self.surveys[n].is_connected and not self._nodes[n].has_lost_this_machine() for n in boards
+        )
+        if boards and not (state.certified and all(connected)):
             state.certified = sorted({*state.certified, *addresses(), LOOPBACK})
         control_address = network.control_address if has_hub else None
         tls_addresses = state.certified if self._boards else []

@@ -47,7 +47,7 @@ class Endpoints:
     def find_this_machine(self, port: int | None, authority: str | None) -> None:
         """Which of this machine's addresses the board reaches, tried on `port` if something listens."""
         node = self._node
-        if authority and self._survey.is_connected:
+        if authority and self._survey.is_connected and not node.has_lost_this_machine():
             return
         mine, seen = [LOOPBACK, *addresses()], self._survey.ssh_client
         likely = [a for a in (node.this_machine, seen) if a in mine]

@@ -10,7 +10,7 @@ import socket
 import subprocess
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from emulation.linux.files import folder_lock, tail
 from emulation.linux.process import Process, wait_until
@@ -48,6 +48,11 @@ def homes(home: Home, testbed: str) -> list[Home]:
 
 
 def health(home: Home) -> Health | None:
+    response = health_response(home)
+    return Health._make(map(response.get, Health._fields)) if response else None
+
+
+def health_response(home: Home) -> dict[str, Any] | None:
     try:
         settings = json.loads((home.current / "settings.json").read_text())
         request = "GET /_edgebed/health HTTP/1.1\r\nHost: agent\r\nConnection: close\r\n"
@@ -57,7 +62,7 @@ def health(home: Home) -> Health | None:
     except (OSError, ValueError):
         return None
     is_current = isinstance(response, dict) and response.get("release") == settings["release"]
-    return Health._make(map(response.get, Health._fields)) if is_current else None
+    return response if is_current else None
 
 
 def launch(home: Home, *, needs_broker: bool) -> None:
@@ -93,6 +98,13 @@ def restart(folder: str) -> None:
     with home.locked():
         halt(home)
         launch(home, needs_broker=False)
+
+
+def revive(folder: str) -> None:
+    home = Home(folder)
+    with home.locked():
+        if home.release() and not process(home) and not health(home):
+            launch(home, needs_broker=False)
 
 
 def await_broker(folder: str) -> None:

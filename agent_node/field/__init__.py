@@ -1,0 +1,1 @@
+"""A node's part in a field campaign, which it carries on without the orchestrator."""

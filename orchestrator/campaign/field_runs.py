@@ -1,0 +1,63 @@
+"""Attends a field campaign for a result folder, and passes on what it shows meanwhile."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orchestrator.campaign.field_folder import unread_records
+from orchestrator.campaign.progress import Progress
+from orchestrator.campaign.writer import ResultWriter
+from orchestrator.field.campaign import FieldCampaign
+from orchestrator.field.record import record_of
+from orchestrator.live.driver import LiveDriver
+from orchestrator.results.lock import STOP
+from orchestrator.runs.field_log import FieldLog
+from orchestrator.runs.run import Run
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.influxdb_stream import Stream
+
+
+@dataclass
+class _Audience:
+    progress: Progress
+    stream: "Stream | None"
+    mode: str
+
+    def notice(self, text: str) -> None:
+        self.progress.notice(text)
+
+    def show(self, run: Run, share: float, seconds_left: float, nodes: list[dict[str, Any]]) -> None:
+        self.progress.turn_to(run.number, share, seconds_left, nodes)
+
+    def reading(self, run: Run, began: float, series: str, row: dict[str, Any]) -> None:
+        if self.stream:
+            self.stream.offer(run, self.mode, began, series, row)
+
+
+def attend(
+    writer: ResultWriter,
+    inventory: Path,
+    runs: list[Run],
+    driver: LiveDriver,
+    progress: Progress,
+    stream: "Stream | None",
+) -> list[FieldLog]:
+    """Returns when the campaign has ended."""
+    results = writer.folder.path
+    for path in unread_records(results):
+        progress.notice(f"warning: {path} holds the records of an earlier attempt, which no result includes")
+
+    def describe_the_testbed() -> None:
+        facts = driver.facts()
+        facts["nodes"] = writer.folder.testbed().get("nodes", {}) | facts["nodes"]  # also those that are away
+        with contextlib.suppress(OSError):
+            writer.write_testbed(facts)
+
+    campaign = FieldCampaign(
+        results, inventory, runs, driver, _Audience(progress, stream, driver.testbed.mode)
+    )
+    campaign.attend(describe_the_testbed)
+    (results / STOP).unlink(missing_ok=True)
+    return record_of(campaign.ledger, campaign.store, runs).logs

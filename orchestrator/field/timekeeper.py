@@ -1,0 +1,73 @@
+"""The orchestrator's own time in a campaign, which the nodes' clocks check. And when it was away."""
+
+import threading
+import time
+
+from agent_node.field.clock import uptime
+from orchestrator.field.boots import Boot, Reading
+from orchestrator.field.channels import Contact
+from orchestrator.field.gaps import leeway
+from orchestrator.field.ledger import Ledger
+from orchestrator.runs.field_log import Milestone
+
+AWAY_SECONDS = 10.0
+
+
+class Timekeeper:
+    def __init__(self, ledger: Ledger, latest: float) -> None:
+        """`latest` is the time of the last record that is stored."""
+        self._ledger, self._clock = ledger, ledger.clock
+        self._lock = threading.Lock()
+        ledger.attended = max(ledger.attended, latest)
+        self._clock.noted = max(self._clock.noted, ledger.attended)
+        self._is_back = ledger.began is None or ledger.has_ended
+        self._clock.resume()
+
+    @property
+    def is_sure(self) -> bool:
+        return self._clock.is_sure
+
+    def now(self) -> float:
+        return self._clock.now() if self._ledger.began is not None else 0.0
+
+    def at(self, own_uptime: float) -> float:
+        return own_uptime + self._clock.offset
+
+    def begin(self, lead: float) -> None:
+        with self._lock:
+            self._clock.set(-uptime() - lead)
+            self._ledger.began = round(time.time() + lead, 3)
+
+    def settle(self, seconds: float) -> None:
+        """For when this machine has been rebooted, and no node could tell the time."""
+        with self._lock:
+            if not self.is_sure:
+                self._clock.set(seconds - uptime())
+
+    def compare(self, contact: Contact, boot: Boot) -> Reading | None:
+        """None while the time is not known. A virtual machine's clock may stand still while its host sleeps."""
+        middle = (contact.sent + contact.arrived) / 2
+        with self._lock:
+            if boot.knots:
+                told, knot = contact.uptime + boot.offset, boot.knots[-1]
+                doubt = leeway(contact.uptime - knot.uptime) + knot.error
+                if not self.is_sure or told > self.at(contact.arrived) + doubt:
+                    self._clock.set(told - middle)
+            if not self.is_sure:
+                return None
+            return Reading(contact.uptime, self.at(middle) - contact.uptime, middle - contact.sent)
+
+    def attend(self) -> float:
+        """Notes that the orchestrator is here, and returns for how long it had been away."""
+        ledger, now = self._ledger, self.now()
+        since, ledger.attended = ledger.attended, max(now, ledger.attended)
+        was_away = since < min(now, ledger.end) and (now - since > AWAY_SECONDS or not self._is_back)
+        self._is_back = True
+        if not was_away:
+            return 0.0
+        ledger.absences.append((since, now))
+        ledger.milestones += [
+            Milestone(since, "away", "orchestrator"),
+            Milestone(now, "back", "orchestrator"),
+        ]
+        return now - since
