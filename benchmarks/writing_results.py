@@ -9,8 +9,7 @@ from pathlib import Path
 from harness.command import write_yaml
 from orchestrator import simulate
 from orchestrator.campaign.plan import plan_runs
-from orchestrator.results.analysis.limits import cost_limits
-from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.log_source import LogSource
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.page import write_report
 from orchestrator.results.run_files import Occasion, write_run
@@ -46,7 +45,8 @@ def main() -> None:
         requests = build_workload(run.playbook.workload, run.inventory, run.seed)
         seconds = {"simulating": timed(lambda: simulate_run(run, requests))}
         log = simulate_run(run, requests)
-        seconds["the bound, shared by all policies"] = timed(lambda: cost_limits(Measured(run, log), 1))
+        warmup = run.playbook.warmup_requests(count)
+        seconds["the bound, shared by all policies"] = timed(lambda: LogSource(run, log).limits(warmup))
         seconds["writing the run"] = timed(lambda: write_run(folder, run, log, Occasion(0.0)))
         results = ResultFolder(simulate(inventory, playbook, folder / "out", report=False).path)
         seconds["drawing the report"] = timed(lambda: write_report(results))

@@ -30,9 +30,16 @@ def cost_bound(
         return 0.0
     rows, began, ended = _in_turn(len(workload), warmup) if spans is None else _as_timed(spans, warmup)
     requests, homes = Requests(workload.objects[rows], began, ended, paid[rows]), workload.homes[rows]
+    return least_total_cost(requests, homes, workload.sizes, cluster, warm=warmup > 0) / float(requested)
+
+
+def least_total_cost(
+    requests: Requests, homes: np.ndarray, sizes: np.ndarray, cluster: Cluster, *, warm: bool
+) -> float:
+    """`warm` caches start with whatever suits them best."""
 
     def missed(part: Requests, capacities: list[int]) -> float:
-        return fewest_missed_bytes(part, workload.sizes, capacities, warm=warmup > 0)
+        return fewest_missed_bytes(part, sizes, capacities, warm)
 
     # An unpaid request at one node can leave its object at another: its owner on the hash route.
     by_node = [
@@ -40,7 +47,13 @@ def cost_bound(
         for node, capacity in enumerate(cluster.capacities)
     ]
     pooled = missed(requests, cluster.capacities) if len(cluster) > 1 else 0.0
-    return float(_least_cost(cluster, np.array(by_node), pooled) / requested)
+    return _least_cost(cluster, np.array(by_node), pooled)
+
+
+def as_moments(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`starts` are in order."""
+    ended = np.searchsorted(starts, ends, "right").astype(np.int32)
+    return np.arange(1, len(starts) + 1, dtype=np.int32), ended
 
 
 def _in_turn(count: int, warmup: int) -> tuple[slice | np.ndarray, np.ndarray, np.ndarray]:
@@ -53,8 +66,7 @@ def _as_timed(spans: Spans, warmup: int) -> tuple[slice | np.ndarray, np.ndarray
     starts, ends = spans[0], spans[0] + np.nan_to_num(spans[1])
     rows = np.flatnonzero(starts > np.fmax.reduce(ends[:warmup], initial=-np.inf))
     rows = rows[np.argsort(starts[rows], kind="stable")]
-    ended = np.searchsorted(starts[rows], ends[rows], "right").astype(np.int32)
-    return rows, np.arange(1, len(rows) + 1, dtype=np.int32), ended
+    return rows, *as_moments(starts[rows], ends[rows])
 
 
 def _least_cost(cluster: Cluster, by_node: np.ndarray, pooled: float) -> float:

@@ -94,8 +94,21 @@ class RunLog:
 
     def costs(self, cluster: Cluster, rows: slice) -> np.ndarray:
         """Bytes times the cost of each link that they crossed, for each of these requests."""
-        cost = np.array(cluster.cost)
-        home, via, outcome = self.workload.homes[rows], self.via[rows], self.outcome[rows]
-        per_byte = np.where(via >= 0, cost[home, via], 0.0)
-        per_byte += np.where(outcome == FROM_ORIGIN, cost[np.where(via >= 0, via, home), ORIGIN], 0.0)
-        return np.where(outcome == FAILED, 0.0, per_byte) * self.workload.sizes[self.workload.objects[rows]]
+        per_byte = link_sums(cluster.cost, self.workload.homes[rows], self.via[rows], self.outcome[rows])
+        return per_byte * self.workload.sizes[self.workload.objects[rows]]
+
+
+def link_sums(
+    table: list[list[float]], homes: np.ndarray, via: np.ndarray, outcome: np.ndarray
+) -> np.ndarray:
+    """For each request, the sum of a link table over the links that its bytes crossed."""
+    per_link = np.array(table)
+    sums = np.where(via >= 0, per_link[homes, via], 0.0)
+    sums += np.where(outcome == FROM_ORIGIN, per_link[np.where(via >= 0, via, homes), ORIGIN], 0.0)
+    return np.where(outcome == FAILED, 0.0, sums)
+
+
+def failed_requests(by_node: np.ndarray, names: list[str]) -> list[str]:
+    """The reason why a run with these failures is degraded, if it has any."""
+    places = ", ".join(f"{by_node[node]} at {names[node]}" for node in np.flatnonzero(by_node))
+    return [f"{by_node.sum()} requests failed: {places}"] if places else []

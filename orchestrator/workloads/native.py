@@ -3,7 +3,7 @@
 import bz2
 import gzip
 import lzma
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -37,12 +37,17 @@ def write_trace(workload: Workload, path: Path, node_names: Sequence[str]) -> No
 
 
 def write_columns(columns: Mapping[str, Any], path: Path) -> None:
+    write_tables(list(columns), [pa.table(columns)], path)
+
+
+def write_tables(header: list[str], tables: Iterable[pa.Table], path: Path) -> None:
     """Whole or not at all, and compressed as the name's ending asks."""
     draft = path.parent / f".{uuid4().hex}.partial"
     try:
         with draft.open("wb") as raw, PACKERS.get(path.suffix.lower(), lambda file: file)(raw) as file:
-            file.write(",".join(columns).encode() + b"\n")
-            pyarrow.csv.write_csv(pa.table(columns), file, pyarrow.csv.WriteOptions(include_header=False))
+            file.write(",".join(header).encode() + b"\n")
+            for table in tables:
+                pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
         draft.replace(path)
     except OSError as error:
         raise InputError(

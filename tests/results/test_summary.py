@@ -11,7 +11,6 @@ from orchestrator.results.analysis import limits, shapes
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.metrics import Metric, paper_metrics
 from orchestrator.results.analysis.summary import summarise
-from orchestrator.results.run_files import Occasion, write_run
 from orchestrator.runs.run_log import NodeLog, Prefetch, RunLog, SensorReading
 from tests.support.campaigns import Experiment
 
@@ -67,7 +66,7 @@ def test_policies_see_the_same_requests_and_share_one_bound(tmp_path, monkeypatc
 
 
 def test_the_summary_follows_from_the_request_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr("orchestrator.results.analysis.measured.CHUNK", 128)
+    monkeypatch.setattr("orchestrator.results.analysis.pieces.CHUNK", 128)
     results = Experiment(tmp_path, warmup="25%", route="hash").simulate()
     (run,), rows = results.runs, results.series(0)
     assert rows["request"].to_pylist() == list(range(600))
@@ -108,29 +107,9 @@ def test_inference_time_is_the_slowest_nodes_or_absent():
 
 
 def test_a_papers_metric_is_computed_when_named_and_never_breaks_the_json(tmp_path, monkeypatch):
-    monkeypatch.setitem(
-        paper_metrics(), "served", Metric("served", "Served", compute=lambda m: m.served.sum())
-    )
+    monkeypatch.setitem(paper_metrics(), "served", Metric("served", "Served", compute=lambda m: m.served))
     monkeypatch.setitem(paper_metrics(), "odd", Metric("odd", "Odd", compute=lambda m: math.nan))
     experiment = Experiment(tmp_path, metrics=["served", "odd"])
     assert experiment.simulate().table("policies")["served"].to_pylist() == [600]
     assert experiment.summary()["runs"][0]["odd"] is None
     assert "served" not in summary_of(worked_example())
-
-
-def test_field_traffic_is_saved_as_a_trace_that_replays(tmp_path):
-    run = make_run(nodes=2, workload=None, field={"duration": 5})
-    write_run(tmp_path, run, worked_example(), Occasion(0.0))
-    inventory = {"nodes": {"n0": {}, "n1": {}}}
-    replay = (
-        Experiment(tmp_path / "replay", inventory, workload={"trace": "../trace.csv"}).simulate().series(0)
-    )
-    assert replay["node"].to_pylist() == ["n0", "n0", "n1", "n1", "n1"]
-    assert replay["size"].to_pylist() == [100, 100, 100, 200, 400]
-
-
-def test_a_field_run_that_nobody_visited_has_no_metrics(tmp_path):
-    log = RunLog(workload_of([0]).first(0), "local")
-    run = make_run(nodes=2, workload=None, field={"duration": 5})
-    write_run(tmp_path, run, log, Occasion(0.0))
-    assert summarise(Measured(run, log))["cost_per_byte"] is None

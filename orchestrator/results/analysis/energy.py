@@ -1,5 +1,7 @@
 """Energy from the nodes' power meters. Where a meter is absent or has gaps, none is reported."""
 
+import math
+
 import numpy as np
 
 from orchestrator.results.analysis.measured import Measured
@@ -8,28 +10,53 @@ MAX_UNMETERED_SHARE = 0.1
 
 
 def joules_by_node(measured: Measured) -> list[float | None]:
-    """What each node used from the start of the first measured request to the end of the last."""
-    log, nodes = measured.log, len(measured.cluster)
-    if log.started is None or not log.sensors or not measured.served.any():
-        return [None] * nodes
-    started = log.started[measured.rows]
-    begin, end = float(np.nanmin(started)), float(np.nanmax(started + measured.latency))
-    readings: list[list[tuple[float, float | None]]] = [[] for _ in range(nodes)]
-    for reading in log.sensors:
-        readings[reading.node].append((reading.seconds, reading.values.get("power_w")))
-    return [_integrate(np.array(series, float).reshape(-1, 2), begin, end) for series in readings]
+    """What each node used in the run's turns, from the first measured request to the end of the last."""
+    if measured.end <= measured.begin or not measured.source.turns:
+        return [None] * len(measured.cluster)
+    spans = np.array(measured.source.turns, float).clip(measured.begin, measured.end)
+    meters = [_Meter(spans) for _ in measured.cluster.names]
+    for readings in measured.source.power():
+        readings = readings[np.lexsort((readings[:, 0], readings[:, 1]))]
+        firsts = np.searchsorted(readings[:, 1], np.arange(len(meters) + 1))
+        for meter, first, end in zip(meters, firsts, firsts[1:], strict=False):
+            meter.add(readings[first:end, 0], readings[first:end, 2])
+    return [meter.joules() for meter in meters]
 
 
-def _integrate(readings: np.ndarray, begin: float, end: float) -> float | None:
-    readings = readings[np.argsort(readings[:, 0])]
-    seconds, watts = readings[np.isfinite(readings[:, 1])].T
-    inside = seconds[(seconds > begin) & (seconds < end)]
-    if len(inside) < 2:
-        return None
-    edges = np.concatenate([[begin], inside, [end]])
-    steps = np.diff(edges)
-    usual_step = np.median(np.diff(readings[:, 0]))
-    if steps[steps > 2.5 * usual_step].sum() > MAX_UNMETERED_SHARE * (end - begin):
-        return None
-    power = np.interp(edges, seconds, watts)
-    return float((steps * (power[1:] + power[:-1]) / 2).sum())
+class _Meter:
+    """Integrates one node's power over some spans of time, by the trapezoid rule."""
+
+    def __init__(self, spans: np.ndarray) -> None:
+        self._edges = spans.ravel()
+        self._length = float(np.diff(spans).sum())
+        self._joules = self._unmetered = 0.0
+        self._inside = 0  # readings
+        self._usual_step, self._steps_seen = math.inf, 0  # from the longest series so far
+        self._done, self._watts = -math.inf, math.nan  # the latest reading
+
+    def add(self, seconds: np.ndarray, watts: np.ndarray) -> None:
+        if len(seconds) - 1 > self._steps_seen:
+            self._usual_step, self._steps_seen = float(np.median(np.diff(seconds))), len(seconds) - 1
+        seconds, watts = seconds[np.isfinite(watts)], watts[np.isfinite(watts)]
+        if len(seconds):
+            self._inside += int((self._within(seconds) & ~np.isin(seconds, self._edges)).sum())
+            self._advance(seconds, watts)
+
+    def joules(self) -> float | None:
+        if self._inside < 2:
+            return None
+        if self._done < self._edges[-1]:
+            self._advance(self._edges[-1:], np.array([self._watts]))
+        return None if self._unmetered > MAX_UNMETERED_SHARE * self._length else self._joules
+
+    def _advance(self, seconds: np.ndarray, watts: np.ndarray) -> None:
+        if math.isfinite(self._done):
+            seconds, watts = np.append(self._done, seconds), np.append(self._watts, watts)
+        times = np.union1d(seconds, self._edges[(self._edges > self._done) & (self._edges < seconds[-1])])
+        steps, power = np.diff(times) * self._within(times[:-1]), np.interp(times, seconds, watts)
+        self._joules += float((steps * (power[1:] + power[:-1]) / 2).sum())
+        self._unmetered += float(steps[steps > 2.5 * self._usual_step].sum())
+        self._done, self._watts = float(seconds[-1]), float(watts[-1])
+
+    def _within(self, seconds: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._edges, seconds, "right") % 2 == 1

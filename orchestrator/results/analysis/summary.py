@@ -2,36 +2,31 @@
 
 from typing import Any
 
-import numpy as np
-
-from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, OUTCOMES, PEER
+from agent_node.cluster import FAILED, LOCAL, ORIGIN, OUTCOMES, PEER
 from orchestrator.results.analysis.energy import joules_by_node
-from orchestrator.results.analysis.limits import cost_limits
-from orchestrator.results.analysis.measured import Measured, chunks
+from orchestrator.results.analysis.measured import Measured, over_links
 from orchestrator.results.analysis.metrics import BUILT_IN, paper_metrics
-from orchestrator.runs.run_log import RunLog
 
 
 def summarise(measured: Measured) -> dict[str, Any]:
     run, log = measured.run, measured.log
-    requests, sizes, cost = _totals(measured)
-    nodes = _nodes(measured, requests)
+    nodes = _nodes(measured)
     reasons = [log.failure] if log.failure else _reasons(measured)
     summary = {
         **run.identity(log.mode),
         "status": "failed" if log.failure else "degraded" if reasons else "complete",
         "reasons": reasons,
         "warmup": measured.warmup,
-        "requests": dict(zip(OUTCOMES, requests.sum(0).tolist(), strict=True)),
-        "bytes": dict(zip(OUTCOMES[:FAILED], sizes.tolist(), strict=False)),
+        "requests": dict(zip(OUTCOMES, measured.requests.sum(0).tolist(), strict=True)),
+        "bytes": dict(zip(OUTCOMES[:FAILED], measured.bytes.sum(0).tolist(), strict=False)),
         "cost_per_byte": None,
         "cost_bound": None,
         "known_popularity_cost": None,
         **dict.fromkeys(metric.name for metric in BUILT_IN),
         "updates": sum(node.metrics.updates for node in log.nodes.values()),
         "latency_ms": {
-            name: percentiles_ms(measured.latency[measured.outcome == outcome])
-            for outcome, name in enumerate(OUTCOMES[:FAILED])
+            name: latencies.percentiles_ms()
+            for name, latencies in zip(OUTCOMES, measured.latencies, strict=False)
         },
         "inference_us": _slowest([node.metrics.inference_us for node in log.nodes.values()]),
         "decision_us": _slowest([node.metrics.decision_us for node in log.nodes.values()]),
@@ -39,45 +34,21 @@ def summarise(measured: Measured) -> dict[str, Any]:
     }
     if log.failure:  # metrics over the part that ran would mislead
         return summary
-    summary |= _traffic(measured, requests.sum(0), sizes, cost) | _effort(measured, nodes)
+    summary |= _traffic(measured) | _effort(measured, nodes)
     for name in run.playbook.named_metrics():
         if (metric := paper_metrics().get(name)) and metric.compute:
-            summary[name] = metric.compute(measured) if measured.served.any() else None
+            summary[name] = metric.compute(measured) if measured.served else None
     return summary
 
 
-def percentiles_ms(seconds: np.ndarray) -> dict[str, float]:
-    seconds = seconds[np.isfinite(seconds)]
-    if not len(seconds):
-        return {}
-    p50, p99 = np.percentile(seconds, [50, 99], overwrite_input=True)
-    measures = {"p50": p50, "p99": p99, "mean": seconds.mean(dtype=float)}
-    return {name: round(float(value) * 1000, 4) for name, value in measures.items()}
-
-
-def _totals(measured: Measured) -> tuple[np.ndarray, np.ndarray, float]:
-    """Requests by node and outcome, bytes by outcome, and the cost of requests and prefetches."""
-    log, kinds = measured.log, len(OUTCOMES)
-    requests = np.zeros(len(measured.cluster) * kinds, np.int64)
-    sizes = np.zeros(kinds, np.int64)
-    cost = sum(map(measured.cost_of, measured.prefetches))
-    for rows in chunks(measured.warmup, len(log.workload)):
-        outcome = log.outcome[rows]
-        requests += np.bincount(
-            log.workload.homes[rows].astype(int) * kinds + outcome, minlength=len(requests)
-        )
-        sizes += np.bincount(outcome, measured.sizes_of(rows), kinds).astype(np.int64)
-        cost += float(log.costs(measured.cluster, rows).sum())
-    return requests.reshape(-1, kinds), sizes, cost
-
-
-def _traffic(measured: Measured, requests: np.ndarray, sizes: np.ndarray, cost: float) -> dict[str, Any]:
-    count, served = int(requests.sum()), int(sizes[:FAILED].sum())
-    backhaul = int(sizes[FROM_ORIGIN]) + sum(p.size for p in measured.prefetches if p.source == ORIGIN)
-    bound, known_popularity = cost_limits(measured, served)
+def _traffic(measured: Measured) -> dict[str, Any]:
+    requests, sizes, flows = measured.requests.sum(0), measured.bytes.sum(0), measured.flows
+    count, served = int(requests.sum()), measured.served_bytes
+    cost, backhaul = over_links(flows, measured.cluster.cost), int(flows[:, ORIGIN].sum())
+    bound, known_popularity = measured.source.limits(measured.warmup) if served else (0, None)
     return {
         "cost_per_byte": _ratio(cost, served),
-        "cost_bound": bound,
+        "cost_bound": _ratio(bound, served),
         "known_popularity_cost": known_popularity,
         "total_cost": cost,
         "hit_ratio": _ratio(requests[LOCAL] + requests[PEER], count),
@@ -87,24 +58,24 @@ def _traffic(measured: Measured, requests: np.ndarray, sizes: np.ndarray, cost: 
         "byte_hit_ratio": _ratio(sizes[LOCAL] + sizes[PEER], served),
         "backhaul_bytes": backhaul,
         "backhaul_ratio": _ratio(backhaul, served),
-        "prefetch_bytes": sum(prefetch.size for prefetch in measured.prefetches),
+        "prefetch_bytes": int(measured.link_prefetch_bytes.sum()),
     }
 
 
 def _effort(measured: Measured, nodes: dict[str, dict[str, Any]]) -> dict[str, Any]:
     joules = [node["joules"] for node in nodes.values()]
     return {
-        **{f"{name}_latency_ms": value for name, value in percentiles_ms(measured.latency).items()},
+        **{f"{name}_latency_ms": value for name, value in measured.all_latencies.percentiles_ms().items()},
         "replacements": sum(node.metrics.evictions for node in measured.log.nodes.values()),
         "control_bytes": sum(node.control_bytes for node in measured.log.nodes.values()),
-        "joules_per_request": None if None in joules else _ratio(sum(joules), int(measured.served.sum())),
+        "joules_per_request": None if None in joules else _ratio(sum(joules), measured.served),
     }
 
 
-def _nodes(measured: Measured, requests: np.ndarray) -> dict[str, dict[str, Any]]:
-    nodes = {}
+def _nodes(measured: Measured) -> dict[str, dict[str, Any]]:
+    nodes, requests = {}, measured.requests
     for name, counts, joules in zip(measured.cluster.names, requests, joules_by_node(measured), strict=True):
-        nodes[name] = _own_keys(measured.log, name) | {
+        nodes[name] = _own_keys(measured, name) | {
             "requests": dict(zip(OUTCOMES, counts.tolist(), strict=True)),
             "joules": joules,
             "joules_per_request": None if joules is None else _ratio(joules, int(counts[:FAILED].sum())),
@@ -112,12 +83,12 @@ def _nodes(measured: Measured, requests: np.ndarray) -> dict[str, dict[str, Any]
     return nodes
 
 
-def _own_keys(log: RunLog, name: str) -> dict[str, Any]:
-    node = log.nodes.get(name)
+def _own_keys(measured: Measured, name: str) -> dict[str, Any]:
+    node = measured.log.nodes.get(name)
     if node is None:  # the run failed before it began
         return {}
     keys = vars(node.metrics) | {"control_bytes": node.control_bytes}
-    if log.is_live:
+    if measured.log.mode != "simulated":
         return {"alive": node.alive, **keys, "restarts": node.restarts, "relayed": node.relayed}
     return {key: keys[key] for key in ("updates", "evictions", "control_bytes", "provider")}
 
@@ -129,10 +100,9 @@ def _slowest(by_node: list[dict[str, float] | None]) -> dict[str, float] | None:
 
 
 def _reasons(measured: Measured) -> list[str]:
-    log = measured.log
-    failed = int((log.outcome == FAILED).sum())
+    log, failed = measured.log, measured.failed_with_warmup
     if failed and not any("failed" in reason for reason in log.degraded):
-        return [*log.degraded, f"{failed:,} of {len(log.workload):,} requests failed"]
+        return [*log.degraded, f"{failed:,} of {measured.source.count:,} requests failed"]
     return list(log.degraded)
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.measured import Measured, over_links
 from orchestrator.results.analysis.metrics import Metric
-from orchestrator.results.analysis.paper_metrics.macocache import links_crossed
 
 CELL_RADIUS_M = 200
 POWER_DBM, NOISE_DBM = 38, -95
@@ -26,20 +25,20 @@ def radio_seconds_per_byte() -> float:
 
 def _mean_delays(measured: Measured) -> tuple[float, float]:
     """Seconds on the radio link, and on fibre, where the paper takes a link's delay as constant."""
-    radio = measured.sizes[measured.served].mean() * radio_seconds_per_byte()
-    return float(radio), float(links_crossed(measured, measured.cluster.rtt).mean())
+    radio = measured.served_bytes / measured.served * radio_seconds_per_byte()
+    return radio, over_links(measured.link_requests, measured.cluster.rtt) / measured.served
 
 
 def access_cost(measured: Measured) -> float | None:
     """Eq. 3 over each link that a request uses: bandwidth times delay times price."""
-    if not measured.served.any():
+    if not measured.served:
         return None
     radio, fibre = _mean_delays(measured)
     return 1000 * (RADIO_MHZ * radio * RADIO_PRICE + FIBRE_MHZ * fibre * FIBRE_PRICE)
 
 
 def access_delay_ms(measured: Measured) -> float | None:
-    return 1000 * sum(_mean_delays(measured)) if measured.served.any() else None
+    return 1000 * sum(_mean_delays(measured)) if measured.served else None
 
 
 METRICS = [

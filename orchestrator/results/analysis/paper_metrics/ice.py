@@ -1,19 +1,18 @@
 """The time and energy reduction (eq. 15 and 16) and the hit efficiency (Table III) of the ICE paper."""
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from agent_node.cluster import FROM_ORIGIN, ORIGIN
-from orchestrator.results.analysis.measured import Measured
+from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN
+from orchestrator.results.analysis.measured import Measured, over_links
 from orchestrator.results.analysis.metrics import Metric
-from orchestrator.results.analysis.paper_metrics.macocache import links_crossed
 
 
 def _reduction(measured: Measured, per_byte: list[list[float]]) -> float | None:
     """1 - Σ size × d' / Σ size × d, where d is the way to the origin. Bytes fetched ahead count in d'."""
-    sizes, homes = measured.sizes[measured.served], measured.homes[measured.served]
-    without_caches = sizes @ np.array(per_byte)[homes, ORIGIN]
-    ahead = sum(fetch.size * per_byte[fetch.node][fetch.source] for fetch in measured.prefetches)
-    with_caches = sizes @ links_crossed(measured, per_byte) + ahead
+    without_caches = measured.bytes[:, :FAILED].sum(1) @ np.array(per_byte)[:, ORIGIN]
+    with_caches = over_links(measured.flows, per_byte)
     return float(1 - with_caches / without_caches) if without_caches else None
 
 
@@ -29,12 +28,18 @@ def energy_reduction(measured: Measured) -> float | None:
 
 def hit_efficiency(measured: Measured) -> float | None:
     """The share of all hits that went to the five largest objects requested."""
-    workload = measured.log.workload
-    objects = workload.objects[measured.rows]
-    requested = np.unique(objects)
-    largest = requested[np.argsort(workload.sizes[requested], kind="stable")[-5:]]
-    hits = objects[measured.outcome < FROM_ORIGIN]
-    return float(np.isin(hits, largest).mean()) if len(hits) else None
+    hits = int(measured.requests[:, :FROM_ORIGIN].sum())
+    if not hits:
+        return None
+    largest: list[pa.Table] = []
+    for piece in measured.pieces():
+        seen = pa.concat_tables([*largest, pa.table({"object": piece.objects, "size": piece.sizes})])
+        sizes = seen.group_by("object").aggregate([("size", "max")]).select(["object", "size_max"])
+        order = [("size_max", "descending"), ("object", "descending")]
+        largest = [sizes.take(pc.select_k_unstable(sizes, 5, order)).rename_columns(["object", "size"])]
+    five = largest[0]["object"].combine_chunks()
+    found = (pc.is_in(piece.objects.filter(piece.outcome < FROM_ORIGIN), five) for piece in measured.pieces())
+    return sum(each.true_count for each in found) / hits
 
 
 METRICS = [

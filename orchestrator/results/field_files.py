@@ -1,0 +1,114 @@
+"""Writes a field run's files, in memory that does not grow with the run."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from orchestrator.results.analysis.field_source import FieldSource, pieces_of
+from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.run_files import details_of, write_details
+from orchestrator.results.series_files import (
+    node_name,
+    reading_row,
+    request_table,
+    series_table,
+    write_prefetches,
+    write_requests,
+    write_series,
+)
+from orchestrator.results.spilling import KeyNumbers, Spill, in_time_order
+from orchestrator.runs.field_log import FieldLog, Traffic
+from orchestrator.runs.run_log import Happening, failed_requests
+from orchestrator.workloads.native import write_tables
+
+TRACE = pa.schema(
+    {
+        "time": pa.float64(),
+        "object": pa.string(),
+        "size": pa.int64(),
+        "client": pa.int16(),
+        "node": pa.string(),
+    }
+)
+
+
+def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) -> None:
+    """Without the requests, there is neither requests.parquet nor trace.csv."""
+    names = log.cluster.names
+    source = FieldSource(log, folder / "sensors.parquet")
+    reasons = failed_requests(source.failed, names) if source.count else ["no client made a request"]
+    source.log = replace(log, degraded=[*log.degraded, *reasons])
+    for series in ("sensors", "health", "learning"):
+        with closing(Spill(folder)) as spill:
+            write_series(folder, series, in_time_order(_readings(source, series), spill))
+    write_prefetches(folder, source)
+    measured = Measured(log.run, source)
+    if with_requests:
+        with closing(Spill(folder)) as spill:
+            write_requests(folder / "requests.parquet", _requests(measured, KeyNumbers(spill)))
+        if source.count and source.fits_in_memory:
+            write_field_trace(log.traffic, names, folder / "trace.csv")
+    if log.checkpoint:
+        log.checkpoint.write(folder / "checkpoint.npz")
+    events = [
+        Happening(milestone.seconds, request, milestone.action, milestone.target)
+        for milestone, request in zip(log.milestones, source.milestone_requests.tolist(), strict=True)
+    ]
+    details = details_of(measured, log.began, sum(turn.end - turn.begin for turn in log.turns), events)
+    if log.is_partial and not log.failure:
+        details["summary"]["status"] = "partial"
+    details["turns"] = [{"begin": turn.begin, "end": turn.end} for turn in log.turns]
+    details["gaps"] = [gap._asdict() for gap in log.gaps]
+    write_details(folder, details)
+
+
+def write_field_trace(traffic: Traffic, names: list[str], path: Path) -> None:
+    """A native trace, whose time 0 is the first request. A request that failed has no size."""
+    write_tables(TRACE.names, _trace(traffic, pa.array(names)), path)
+
+
+def _trace(traffic: Traffic, names: pa.Array) -> Iterator[pa.Table]:
+    zero = None
+    for piece in pieces_of(traffic):
+        assert piece.started is not None
+        zero = piece.started[0] if zero is None else zero
+        sizes = pa.array(piece.sizes.clip(min=1), mask=~piece.served)  # a trace's reader skips a size of 0
+        paths = pc.binary_join_element_wise("/", piece.objects, "")
+        columns = (piece.started - zero).round(6), paths, sizes, piece.homes, names.take(piece.homes)
+        yield pa.table(list(columns), schema=TRACE)
+
+
+def _requests(measured: Measured, numbers: KeyNumbers) -> Iterator[pa.Table]:
+    zero = None
+    for piece in measured.source.pieces():
+        assert piece.started is not None
+        zero = piece.started[0] if zero is None else zero
+        yield request_table(
+            measured, piece, time=piece.started - zero, object=numbers.of(piece.objects), key=piece.objects
+        )
+
+
+def _readings(source: FieldSource, series: str) -> Iterator[pa.Table]:
+    names = source.cluster.names
+    for readings in source.log.readings(series):
+        if series != "learning":
+            yield series_table([reading_row(reading, names) for reading in readings])
+            continue
+        requests = source.requests_by(np.array([reading.seconds for reading in readings])).tolist()
+        rows = [
+            {
+                "request": request,
+                "node": node_name(node, names),
+                "name": name,
+                "value": value,
+                "seconds": seconds,
+            }
+            for request, (seconds, node, values) in zip(requests, readings, strict=True)
+            for name, value in values.items()
+        ]
+        yield series_table(rows)
