@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from orchestrator.results.analysis.field_source import FieldSource, pieces_of
+from orchestrator.results.analysis.field_source import FieldSource, pieces_of, regrouped
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.run_files import details_of, write_details
 from orchestrator.results.series_files import (
+    latency_ms,
     node_name,
     reading_row,
     request_table,
@@ -26,6 +27,7 @@ from orchestrator.runs.field_log import FieldLog, Traffic
 from orchestrator.runs.run_log import Happening, failed_requests
 from orchestrator.workloads.native import write_tables
 
+ROW_GROUP = 2**20  # each has its own copy of the keys
 TRACE = pa.schema(
     {
         "time": pa.float64(),
@@ -50,7 +52,8 @@ def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) 
     measured = Measured(log.run, source)
     if with_requests:
         with closing(Spill(folder)) as spill:
-            write_requests(folder / "requests.parquet", _requests(measured, KeyNumbers(spill)))
+            tables = regrouped(_requests(measured, KeyNumbers(spill)), ROW_GROUP)
+            write_requests(folder / "requests.parquet", tables, tightly=True)
         if source.count and source.fits_in_memory:
             write_field_trace(log.traffic, names, folder / "trace.csv")
     if log.checkpoint:
@@ -87,9 +90,15 @@ def _requests(measured: Measured, numbers: KeyNumbers) -> Iterator[pa.Table]:
     zero = None
     for piece in measured.source.pieces():
         assert piece.started is not None
-        zero = piece.started[0] if zero is None else zero
+        started, latency = piece.started, latency_ms(piece)
+        if not measured.source.fits_in_memory:  # further digits are noise, which does not compress
+            started = np.round(started * 2**20) / 2**20
+            fraction, exponent = np.frexp(latency)
+            latency = np.ldexp(np.round(fraction * 2**14) / 2**14, exponent)
+        zero = started[0] if zero is None else zero
+        objects = {"object": numbers.of(piece.objects), "key": piece.objects}
         yield request_table(
-            measured, piece, time=piece.started - zero, object=numbers.of(piece.objects), key=piece.objects
+            measured, piece, time=started - zero, started=started, latency_ms=latency, **objects
         )
 
 

@@ -49,19 +49,27 @@ def request_table(measured: Measured, piece: Piece, **given: Any) -> pa.Table:
         "shared": piece.shared,
         "cost": piece.costs(measured.cluster),
         "started": piece.started,
-        "latency_ms": np.where(piece.served, piece.latency * np.float32(1000), np.float32("nan")),
+        "latency_ms": latency_ms(piece),
     } | given
     arrays = [_array(columns.get(column.name), len(piece), column.type) for column in REQUESTS]
     return pa.table(arrays, schema=REQUESTS)
 
 
-def write_requests(path: Path, tables: Iterable[pa.Table]) -> None:
+def latency_ms(piece: Piece) -> np.ndarray:
+    return np.where(piece.served, piece.latency * np.float32(1000), np.float32("nan"))
+
+
+def write_requests(path: Path, tables: Iterable[pa.Table], *, tightly: bool = False) -> None:
+    """`tightly` suits real clients' requests, with their long keys and their measured times."""
+    repetitive = [column.name for column in REQUESTS if column.type == _NAME] + ["key"] * tightly
+    split = ["time"] + ["cost", "started", "latency_ms"] * tightly
     with pq.ParquetWriter(
         path,
         REQUESTS,
         compression="zstd",
-        use_dictionary=[column.name for column in REQUESTS if column.type == _NAME],
-        column_encoding={"request": "DELTA_BINARY_PACKED", "time": "BYTE_STREAM_SPLIT"},
+        use_dictionary=repetitive,
+        dictionary_pagesize_limit=2**26,
+        column_encoding={"request": "DELTA_BINARY_PACKED"} | dict.fromkeys(split, "BYTE_STREAM_SPLIT"),
         write_statistics=["request"],
     ) as writer:
         for table in tables:

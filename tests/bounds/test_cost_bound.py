@@ -1,7 +1,9 @@
 from dataclasses import replace
 from itertools import combinations, product
+from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,7 +11,7 @@ from scipy.optimize import linprog
 
 from agent_node.cluster import ORIGIN, ROUTES
 from harness.simulation import build, cost_per_byte, make_run, simulate, workload_of
-from orchestrator.bounds import belady, cost_bound
+from orchestrator.bounds import belady, cost_bound, windows
 
 PREFETCHER = """
 from agent_node.policies.lru import Lru
@@ -170,3 +172,45 @@ def test_overlapping_requests_may_share_a_fetch_that_no_cache_could_hold():
 def test_a_late_warm_up_request_may_feed_measured_ones():
     workload, cluster = workload_of([0, 0, 0], sizes=[9]), cluster_of(nodes=1, cache=1)
     assert cost_bound(workload, cluster, 1, spans=(np.arange(3.0), np.array([1.5, 0.1, 0.1]))) == 2.5
+
+
+def windowed(cluster, window, workload, ended=None, paid=None, sizes=None):
+    """The total, for a request each second."""
+    started = np.arange(len(workload), dtype=float)
+    columns = [
+        workload.keys(workload.objects),
+        workload.sizes[workload.objects] if sizes is None else sizes,
+        workload.homes,
+        started,
+        started + 0.1 if ended is None else ended,
+        np.ones(len(workload), bool) if paid is None else paid,
+    ]
+    table = pa.table(columns, windows.WindowedBound.COLUMNS)
+    with mock.patch.object(windows, "MAX_WINDOW", window):
+        bound = windows.WindowedBound(cluster, [(0, 100)])
+        bound.add(table[:3])
+        bound.add(table[3:])
+        return bound.total()
+
+
+@settings(max_examples=60)
+@given(cases(3, 3, 9), st.integers(1, 9), st.sets(st.integers(0, 8), max_size=2))
+def test_a_sum_over_windows_never_exceeds_the_brute_force_optimum(case, window, failed):
+    inventory, workload, warmup = case
+    cluster, numbers = cluster_of(inventory=inventory), np.arange(len(workload))
+    paid = ~np.isin(numbers, list(failed)) & (numbers >= warmup)
+    assert (
+        windowed(cluster, window, workload, paid=paid)
+        <= brute_force_cost(workload, cluster, warmup, failed) + 1e-9
+    )
+
+
+def test_a_request_may_feed_those_of_the_next_window():
+    workload, cluster = workload_of([0, 0, 0, 0], sizes=[9]), cluster_of(nodes=1, cache=1)
+    assert windowed(cluster, 2, workload) == 4 * 9 * 5
+    assert windowed(cluster, 2, workload, ended=[2.5, 1.1, 2.1, 3.1]) == 2 * 9 * 5
+
+
+def test_an_object_whose_size_changes_is_bounded_by_its_least():
+    workload, cluster = workload_of([0, 0, 0, 0]), cluster_of(nodes=1, cache=1)
+    assert windowed(cluster, 9, workload, paid=[True, True, False, True], sizes=[9, 4, None, 9]) == 3 * 4 * 5

@@ -96,6 +96,14 @@ def test_energy_is_measured_or_absent(second_meter, joules):
     assert summary["joules_per_request"] == (joules and pytest.approx(joules / 3))
 
 
+def test_readings_that_thin_out_as_a_run_goes_on_are_no_gap():
+    log = worked_example()
+    log.started, log.latency[3] = np.array([-5, 0, 4, 1799, 1799.5]), 1
+    times = [*range(600), *range(600, 1801, 10)]
+    log.sensors = [SensorReading(second, node, {"power_w": 4.0}) for second in times for node in (0, 1)]
+    assert summary_of(log)["nodes"]["n0"]["joules"] == pytest.approx(4 * 1800)
+
+
 def test_inference_time_is_the_slowest_nodes_or_absent():
     log = worked_example()
     assert summary_of(log)["inference_us"] is None

@@ -3,10 +3,14 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from orchestrator.results.analysis.measured import Measured
 
 MAX_UNMETERED_SHARE = 0.1
+NEIGHBOURS = (
+    7  # steps on either side, whose median is the usual step: agents read less often as a run goes on
+)
 
 
 def joules_by_node(measured: Measured) -> list[float | None]:
@@ -31,12 +35,11 @@ class _Meter:
         self._length = float(np.diff(spans).sum())
         self._joules = self._unmetered = 0.0
         self._inside = 0  # readings
-        self._usual_step, self._steps_seen = math.inf, 0  # from the longest series so far
+        self._recent = np.zeros(0)  # the times of the latest readings, those without power too
         self._done, self._watts = -math.inf, math.nan  # the latest reading
 
     def add(self, seconds: np.ndarray, watts: np.ndarray) -> None:
-        if len(seconds) - 1 > self._steps_seen:
-            self._usual_step, self._steps_seen = float(np.median(np.diff(seconds))), len(seconds) - 1
+        self._recent = np.append(self._recent[-2 * NEIGHBOURS :], seconds)
         seconds, watts = seconds[np.isfinite(watts)], watts[np.isfinite(watts)]
         if len(seconds):
             self._inside += int((self._within(seconds) & ~np.isin(seconds, self._edges)).sum())
@@ -55,8 +58,15 @@ class _Meter:
         times = np.union1d(seconds, self._edges[(self._edges > self._done) & (self._edges < seconds[-1])])
         steps, power = np.diff(times) * self._within(times[:-1]), np.interp(times, seconds, watts)
         self._joules += float((steps * (power[1:] + power[:-1]) / 2).sum())
-        self._unmetered += float(steps[steps > 2.5 * self._usual_step].sum())
+        self._unmetered += float(steps[steps > 2.5 * self._usual_steps(times[:-1])].sum())
         self._done, self._watts = float(seconds[-1]), float(watts[-1])
+
+    def _usual_steps(self, seconds: np.ndarray) -> np.ndarray:
+        steps = np.diff(self._recent) if len(self._recent) > 1 else np.zeros(1)
+        usual = np.median(
+            sliding_window_view(np.pad(steps, NEIGHBOURS, "reflect"), 2 * NEIGHBOURS + 1), axis=1
+        )
+        return usual[(np.searchsorted(self._recent, seconds, "right") - 1).clip(0, len(usual) - 1)]
 
     def _within(self, seconds: np.ndarray) -> np.ndarray:
         return np.searchsorted(self._edges, seconds, "right") % 2 == 1

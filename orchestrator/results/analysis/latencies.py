@@ -29,7 +29,7 @@ class Latencies:
     def __add__(self, other: "Latencies") -> "Latencies":
         both = Latencies(exact=True)
         both._parts = self._parts + other._parts
-        both._bins = None if self._bins is None else self._bins + other._bins
+        both._bins = None if self._bins is None or other._bins is None else self._bins + other._bins
         both._count, both._sum = self._count + other._count, self._sum + other._sum
         return both
 
