@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from orchestrator.campaign.conduct import Campaign, conduct
+from orchestrator.campaign.reporting import ResultsSoFar
 from orchestrator.errors import InputError, suggest
 from orchestrator.results.analysis.expectations import passed
 from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
-from orchestrator.results.folder import ResultFolder
 
 Where = str | os.PathLike[str]
 SERIES = ("requests", "sensors", "health", "learning", "prefetches")
@@ -23,10 +25,17 @@ class Results:
 
     def __init__(self, path: Where) -> None:
         self.path = Path(path)
-        self._folder = ResultFolder(self.path)
+        self._folder = ResultsSoFar(self.path)
+        if self.partial:
+            warnings.warn(f"{self.path}: {self.partial}", stacklevel=2)
 
     def __repr__(self) -> str:
-        return f"<Results of {len(self.runs)} runs in {self.path}>"
+        return f"<{'Partial results' if self.partial else 'Results'} of {len(self.runs)} runs in {self.path}>"
+
+    @property
+    def partial(self) -> str | None:
+        """If a field campaign has not ended: up to when these results go, and what they lack."""
+        return str(self._folder.unfinished) if self._folder.unfinished else None
 
     @property
     def runs(self) -> list[dict[str, Any]]:
@@ -51,6 +60,9 @@ class Results:
             raise InputError(f"no series is named '{name}'. {suggest(name, SERIES)}")
         if run not in self._folder.finished:
             raise InputError(f"{self.path}: it has no run {run!r}. Take a number from the `run` column")
+        if name == "requests" and not (self._folder.run_path(run) / "requests.parquet").exists():
+            for log in (log for log in self._folder.unwritten if log.run.number == run):
+                self._folder.work_out(log, Path(tempfile.gettempdir()))
         return self._folder.series(run, name)
 
 

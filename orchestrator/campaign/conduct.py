@@ -61,9 +61,9 @@ def conduct(campaign: Campaign, show: Callable[[Snapshot], None] = lambda _: Non
         finally:
             writer.write_summary()
         if campaign.report:
-            from orchestrator.results.report.page import write_report
+            from orchestrator.campaign.reporting import report_on
 
-            write_report(folder)
+            report_on(folder.path, notice=progress.notice)
     return folder
 
 

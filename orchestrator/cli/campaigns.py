@@ -19,6 +19,15 @@ DryRun = Annotated[bool, typer.Option("--dry-run", help="List the runs; do nothi
 Detach = Annotated[bool, typer.Option("--detach", help="Go on in the background; see `attach`.")]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Draw report.html at the end.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+Replay = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        metavar="N",
+        help="Of a field campaign, simulate the first N requests under every policy; 0 for none. "
+        "Default: 1000000, and for `export` what the last replay was asked for.",
+    ),
+]
 
 
 def run(
@@ -61,22 +70,21 @@ def attach(folder: Folder) -> None:
     follow(folder)
 
 
-def report(folder: Folder) -> None:
-    """Draw a result folder's report.html again, from the runs that it has now."""
-    from orchestrator.results.folder import ResultFolder
-    from orchestrator.results.report.page import write_report
+def report(folder: Folder, replay: Replay = None) -> None:
+    """Draw a result folder's report.html again, from all that it has now."""
+    from orchestrator.campaign.reporting import report_on
 
-    print(write_report(ResultFolder(folder)))
+    print(report_on(folder, replay, _tell))
 
 
 def compare(first: Folder, second: Folder, as_json: AsJson = False) -> None:
     """Set two result folders side by side: hit ratios, latencies, and whether the policies rank the same."""
+    from orchestrator.campaign.reporting import ResultsSoFar
     from orchestrator.cli.comparison import print_comparison
     from orchestrator.results.analysis.compare import compare_folders
-    from orchestrator.results.folder import ResultFolder
     from orchestrator.results.storage import to_json
 
-    comparison = compare_folders(ResultFolder(first), ResultFolder(second))
+    comparison = compare_folders(ResultsSoFar(first), ResultsSoFar(second))
     if as_json:
         print(to_json(comparison), end="")
     else:
@@ -91,23 +99,45 @@ def export(
         Path | None,
         typer.Option(metavar="FILE", help="Take `influxdb:` from here, not from the folder's own."),
     ] = None,
+    replay: Replay = None,
 ) -> None:
     """Write the figures as PDF and SVG, and the tables as CSV and LaTeX; or send the runs to InfluxDB."""
-    from orchestrator.results.folder import ResultFolder
-
     if (to and influxdb) or (inventory and not influxdb):
         raise InputError("--to is for files, and --inventory goes with --influxdb. Choose one kind of export")
-    results = ResultFolder(folder)
+    if influxdb and replay is not None:
+        raise InputError("--replay is for files, and InfluxDB gets only what was measured. Leave one out")
     if influxdb:
-        from orchestrator.results.influxdb.client import export_folder, settings_for
-
-        settings = settings_for(results, inventory)
-        count = export_folder(results, settings, lambda text: print(text, file=sys.stderr))
-        print(f"sent {count:,} points of {len(results.runs)} runs to {settings.url}")
+        _export_to_influxdb(folder, inventory)
     else:
-        from orchestrator.results.report.export import export_files
+        from orchestrator.campaign.exporting import export_from
 
-        print(*export_files(results, to or folder / "export"), sep="\n")
+        print(*export_from(folder, to or folder / "export", replay, _tell), sep="\n")
+
+
+def _export_to_influxdb(folder: Path, inventory: Path | None) -> None:
+    from orchestrator.campaign.field_folder import read_field
+    from orchestrator.campaign.reporting import unfinished
+    from orchestrator.results.folder import ResultFolder
+    from orchestrator.results.influxdb.client import export_folder, settings_for
+
+    results = ResultFolder(folder)
+    settings = settings_for(results, inventory)
+    if results.is_field and unfinished(results, read_field(folder)):
+        advice = (
+            f"{folder}: the campaign has not ended, and only whole runs are sent. Wait for its end, end it "
+            f"with `orchestrator stop {folder}`, or leave --influxdb out to get partial results as files"
+        )
+        if not results.runs:
+            raise InputError(advice)
+        _tell(f"warning: {advice}")
+    count = export_folder(results, settings, _tell)
+    print(f"sent {count:,} points of {len(results.runs)} runs to {settings.url}")
+
+
+def _tell(text: str) -> None:
+    from orchestrator.results.analysis.table import printable
+
+    print(printable(text, keep="\n"), file=sys.stderr, flush=True)
 
 
 class FileKind(str, Enum):

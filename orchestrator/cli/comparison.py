@@ -15,11 +15,15 @@ def print_comparison(comparison: dict[str, Any]) -> None:
         degraded = f", {folder['degraded']} runs degraded" if folder["degraded"] else ""
         unmatched = f"; only here: {'; '.join(folder['unmatched'])}" if folder["unmatched"] else ""
         say(f"{letter}: {folder['path']} ({', '.join(folder['modes'])}{degraded}){unmatched}")
+        if folder["partial"]:
+            say(f"{letter} is {folder['partial']}")
     for policy in comparison["policies"]:
         other_seeds = " (the seeds differ)" if policy["seeds"]["first"] != policy["seeds"]["second"] else ""
         say(f"\n{policy['label']}{_at(policy)}{other_seeds}")
         print_table(_table(policy))
     say("")
+    if any(comparison[side]["field"] for side in SIDES):
+        say("In the field each policy meets other traffic. For a fair ranking, see the report's replay.")
     for ranking in comparison["rankings"]:
         if ranking["same"]:
             say(f"The policies rank the same{_at(ranking)}, cheapest first: {', '.join(ranking['first'])}")

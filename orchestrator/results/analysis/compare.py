@@ -65,6 +65,8 @@ def _describe(folder: ResultFolder, unmatched: list[Group]) -> dict[str, Any]:
         "path": str(folder.path),
         "modes": sorted({run["mode"] for run in folder.runs}),
         "degraded": sum(run["status"] == "degraded" for run in folder.runs),
+        "partial": str(folder.unfinished) if folder.unfinished else None,
+        "field": folder.is_field,
         "unmatched": [f"{group.contender} {describe(group.setting)}".strip() for group in unmatched],
     }
 

@@ -10,9 +10,9 @@ from orchestrator.results.folder import ResultFolder
 
 
 def judge(folder: ResultFolder) -> list[dict[str, Any]]:
-    """A verdict for each expectation. `holds` is None until every run is there."""
+    """A verdict for each expectation. `holds` is None until every run is there, and has ended."""
     claims = [Expectation.model_validate(claim) for claim in folder.experiment["playbook"]["expect"]]
-    if not claims or len(folder.finished) < folder.planned:
+    if not claims or not _has_ended(folder):
         return [{"expectation": str(claim), "holds": None, "details": []} for claim in claims]
     groups = groups_of(folder)
     names = {run["policy"]: run["label"] for run in folder.runs} | {g.label: g.label for g in groups}
@@ -21,14 +21,20 @@ def judge(folder: ResultFolder) -> list[dict[str, Any]]:
         findings = [_test(claim, group, rival) for group, rival in _pairs(claim, groups, names)]
         holds = all(held for held, _ in findings)
         details = [text for held, text in findings if held == holds]
+        if folder.is_field and isinstance(claim.limit, str):
+            details = [f"{text}, measured on different traffic" for text in details]
         verdicts.append({"expectation": str(claim), "holds": holds, "details": details})
     return verdicts
 
 
 def passed(folder: ResultFolder) -> bool:
     """Every run is there, none failed, and every expectation holds."""
-    done = [run for run in folder.runs if run["status"] != "failed"]
-    return len(done) == folder.planned and all(verdict["holds"] for verdict in judge(folder))
+    none_failed = all(run["status"] != "failed" for run in folder.runs)
+    return _has_ended(folder) and none_failed and all(verdict["holds"] for verdict in judge(folder))
+
+
+def _has_ended(folder: ResultFolder) -> bool:
+    return not folder.unfinished and len(folder.finished) == folder.planned
 
 
 def _pairs(

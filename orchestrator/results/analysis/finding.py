@@ -58,6 +58,6 @@ def _average(groups: list[Group], seeds: set[int]) -> Group:
     average = Group(groups[0].label, groups[0].options, ())
     for seed in sorted(seeds):
         runs = [run for group in groups for run in group.runs if run["seed"] == seed]
-        known = [name for name in _AVERAGED if all(run[name] is not None for run in runs)]
+        known = [name for name in _AVERAGED if all(run.get(name) is not None for run in runs)]
         average.runs.append({"seed": seed} | {name: fmean(run[name] for run in runs) for name in known})
     return average

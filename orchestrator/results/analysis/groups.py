@@ -49,14 +49,23 @@ def point_of(folder: ResultFolder, run: dict[str, Any]) -> Point:
     )
 
 
+def empty_group(folder: ResultFolder, run: dict[str, Any]) -> Group:
+    """Named as the group that `run` belongs to."""
+    point = point_of(folder, run)
+    options = tuple(pair for pair in point if pair[0].startswith("policy."))
+    return Group(run["label"], options, tuple(pair for pair in point if pair not in options))
+
+
+def contenders_by_run(folder: ResultFolder) -> dict[int, str]:
+    return {run["run"]: empty_group(folder, run).contender for run in folder.runs}
+
+
 def groups_of(folder: ResultFolder) -> list[Group]:
     """In playbook order. A group whose runs all failed is there, with no runs."""
-    groups: dict[tuple[str, Point], Group] = {}
+    groups: dict[tuple[str, Point, Point], Group] = {}
     for run in folder.runs:
-        point = point_of(folder, run)
-        options = tuple(pair for pair in point if pair[0].startswith("policy."))
-        setting = tuple(pair for pair in point if pair not in options)
-        group = groups.setdefault((run["label"], point), Group(run["label"], options, setting))
+        group = empty_group(folder, run)
+        group = groups.setdefault((group.label, group.options, group.setting), group)
         if run["status"] != "failed":
             group.runs.append(run)
     return list(groups.values())

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from orchestrator.results.analysis.statistics import Estimate
@@ -42,11 +42,12 @@ class Table:
     columns: list[Column]
     rows: list[list[Cell]] = field(default_factory=list)
     note: str = ""
+    partial: str = ""  # says that the results are partial, in each form of the table
 
     def without_empty_columns(self) -> "Table":
         kept = [n for n in range(len(self.columns)) if any(row[n] not in (None, "") for row in self.rows)]
         rows = [[row[n] for n in kept] for row in self.rows]
-        return Table(self.name, self.title, [self.columns[n] for n in kept], rows, self.note)
+        return replace(self, columns=[self.columns[n] for n in kept], rows=rows)
 
     def is_numeric(self, column: int) -> bool:
         return not any(isinstance(row[column], str) for row in self.rows)
@@ -62,7 +63,7 @@ class Table:
             plain[column.key] = [cell.mean if isinstance(cell, Estimate) else cell for cell in cells]
             if any(isinstance(cell, Estimate) for cell in cells):
                 plain[f"{column.key}_ci95"] = [getattr(cell, "half_width", None) for cell in cells]
-        return plain
+        return plain | ({"partial": [self.partial] * len(self.rows)} if self.partial else {})
 
     def csv(self) -> str:
         text, plain = io.StringIO(), self.plain()
@@ -77,8 +78,9 @@ class Table:
             " & ".join("".join(_LATEX.get(char, char) for char in printable(cell)) for cell in row) + r" \\"
             for row in [[column.title for column in self.columns], *self.texts()]
         )
-        lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", header, r"\midrule", *body, r"\bottomrule"]
-        return "\n".join([*lines, r"\end{tabular}", ""])
+        mark = [rf"\multicolumn{{{len(sides)}}}{{l}}{{\textbf{{{self.partial}}}}} \\"] if self.partial else []
+        lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", *mark, header, r"\midrule", *body]
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def printable(text: str, keep: str = "") -> str:

@@ -12,6 +12,7 @@ from orchestrator.results.analysis.table import Cell, Column, Table
 from orchestrator.results.folder import ResultFolder
 
 USUAL_METRICS = [COST, "hit_ratio", "local_hit_ratio", "byte_hit_ratio", "mean_latency_ms"]
+OTHER_TRAFFIC = "Each policy met other traffic, so the measured figures do not rank them."
 POLICY = Column("label", "Policy")
 _OVERHEAD = [
     Column("updates", "Updates"),
@@ -38,28 +39,31 @@ def chosen_metrics(folder: ResultFolder, usual: list[str]) -> list[Metric]:
 
 def policies_table(folder: ResultFolder, usual: list[str] = USUAL_METRICS) -> Table:
     cost, *others = chosen_metrics(folder, usual)
-    columns = [*_setting_columns(folder), POLICY, Column("seeds", "Seeds"), _column(cost)]
+    columns = [*setting_columns(folder), POLICY, Column("seeds", "Seeds"), _column(cost)]
     columns += [
         Column("cost_bound", "Bound"),
         Column("above_bound", "Above bound", "%"),
         *map(_column, others),
     ]
-    table = Table("policies", "Policies", columns, note="Means over seeds, cheapest first.")
+    title, note = "Policies", "Means over seeds, cheapest first."
+    if folder.is_field:
+        title, note = "Measured in each policy's own turns", f"{note} {OTHER_TRAFFIC}"
+    table = Table("policies", title, columns, note=note, partial=folder.partial_mark)
     for groups in by_setting(groups_of(folder)).values():
         order = ranked(groups, COST)
         for group in order + [group for group in groups if not group.by_seed(COST)]:
             cells: list[Cell] = [group.estimate(COST), group.mean("cost_bound"), above_bound(group)]
             cells += [group.estimate(metric.name) for metric in others]
-            table.rows.append([*_names(group), len(group.runs), *cells])
+            table.rows.append([*names_of(group), len(group.runs), *cells])
     return table
 
 
 def pairs_table(folder: ResultFolder) -> Table:
-    columns = [*_setting_columns(folder), POLICY, Column("best", "Against"), Column("seeds", "Seeds")]
+    columns = [*setting_columns(folder), POLICY, Column("best", "Against"), Column("seeds", "Seeds")]
     columns += [Column("extra_cost", "Extra cost per byte"), Column("extra_share", "Extra", "%")]
     columns += [Column("p_value", "p"), Column("verdict", "Verdict")]
     note = "Each policy less the cheapest, paired by seed. p is not corrected for the number of comparisons."
-    table = Table("pairs", "Paired differences", columns, note=note)
+    table = Table("pairs", "Paired differences", columns, note=note, partial=folder.partial_mark)
     for groups in by_setting(groups_of(folder)).values():
         order = ranked(groups, COST)
         for group in order[1:]:
@@ -69,7 +73,8 @@ def pairs_table(folder: ResultFolder) -> Table:
                 cells: list[Cell] = [extra, extra.mean / base if base else None, extra.p_value]
                 verdict = "dearer" if extra.excludes_zero else "not told apart"
                 verdict = "one seed" if extra.half_width is None else verdict
-                table.rows.append([*_names(group), best.contender, extra.count, *cells, verdict])
+                verdict = "different traffic" if folder.is_field else verdict
+                table.rows.append([*names_of(group), best.contender, extra.count, *cells, verdict])
     return table
 
 
@@ -78,13 +83,14 @@ def overhead_table(folder: ResultFolder) -> Table:
         "Means over seeds. Control traffic is the policy's own messages; directory updates and request "
         "records are the testbed's. Counts of messages and replacements include the warm-up."
     )
-    table = Table("overhead", "Control overhead", [*_setting_columns(folder), POLICY, *_OVERHEAD], note=note)
+    columns = [*setting_columns(folder), POLICY, *_OVERHEAD]
+    table = Table("overhead", "Control overhead", columns, note=note, partial=folder.partial_mark)
     for group in (group for groups in by_setting(groups_of(folder)).values() for group in groups):
         overhead = replace(group, runs=[_with_overhead(run) for run in group.runs])
         means = [overhead.mean(column.key) for column in _OVERHEAD]
         # A mean of counts reads better as a count.
         cells = [round(m) if m and not c.unit else m for m, c in zip(means, _OVERHEAD, strict=True)]
-        table.rows.append([*_names(group), *cells])
+        table.rows.append([*names_of(group), *cells])
     return table
 
 
@@ -104,7 +110,7 @@ def runs_table(folder: ResultFolder) -> Table:
         | _params(folder, run)
         for run in folder.runs
     ]
-    return _table_of("runs", "Runs", rows)
+    return _table_of(folder, "runs", "Runs", rows)
 
 
 def nodes_table(folder: ResultFolder) -> Table:
@@ -113,7 +119,7 @@ def nodes_table(folder: ResultFolder) -> Table:
         for run in folder.runs
         for name, facts in run["nodes"].items()
     ]
-    return _table_of("nodes", "Nodes", rows)
+    return _table_of(folder, "nodes", "Nodes", rows)
 
 
 def above_bound(group: Group) -> float | None:
@@ -131,11 +137,11 @@ def flat(nested: dict[str, Any], joint: str = ".") -> dict[str, Cell]:
     return cells
 
 
-def _setting_columns(folder: ResultFolder) -> list[Column]:
+def setting_columns(folder: ResultFolder) -> list[Column]:
     return [Column(key, key) for key in folder.experiment["sweep"] if not key.startswith("policy.")]
 
 
-def _names(group: Group) -> list[Cell]:
+def names_of(group: Group) -> list[Cell]:
     return [*(text for _, text in group.setting), group.contender]
 
 
@@ -151,11 +157,10 @@ def _params(folder: ResultFolder, run: dict[str, Any]) -> dict[str, Cell]:
     }
 
 
-def _table_of(name: str, title: str, rows: list[dict[str, Cell]]) -> Table:
+def _table_of(folder: ResultFolder, name: str, title: str, rows: list[dict[str, Cell]]) -> Table:
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    return Table(
-        name, title, [Column(key, key) for key in keys], [[row.get(k) for k in keys] for row in rows]
-    )
+    cells = [[row.get(key) for key in keys] for row in rows]
+    return Table(name, title, [Column(key, key) for key in keys], cells, partial=folder.partial_mark)
 
 
 SUMMARY_TABLES: dict[str, Callable[[ResultFolder], Table]] = {

@@ -16,6 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from orchestrator.results.analysis.field_campaign import FieldCampaign
 from orchestrator.results.analysis.finding import finding_of
 from orchestrator.results.analysis.groups import Group, by_setting, describe, groups_of, ranked
 from orchestrator.results.analysis.metrics import COST
@@ -77,17 +78,23 @@ class Drawing:
 class Subject:
     """A result folder, and the setting that the figures of single runs show: the middle one of the sweep."""
 
-    def __init__(self, folder: ResultFolder) -> None:
+    def __init__(self, folder: ResultFolder, campaign: FieldCampaign | None = None) -> None:
         self.folder = folder
+        self.campaign = campaign
         self.groups = groups_of(folder)
         self.finding = finding_of(self.groups)
         settings = [order for rivals in by_setting(self.groups).values() if (order := ranked(rivals, COST))]
         self.shown: list[Group] = settings[len(settings) // 2] if settings else []
         self.where = f" At {describe(self.shown[0].setting)}." if settings and self.shown[0].setting else ""
-        self._contenders = list(dict.fromkeys(group.contender for group in self.groups))
+        replayed = [row.group for row in campaign.replay.rows] if campaign and campaign.replay else []
+        self._contenders = list(dict.fromkeys(group.contender for group in [*replayed, *self.groups]))
 
     def details_of(self, group: Group) -> list[dict[str, Any]]:
         return [self.folder.finished[run["run"]] for run in group.runs]
+
+    def colour_of(self, contender: str) -> str:
+        known = contender in self._contenders
+        return line_style(self._contenders.index(contender))["color"] if known else MUTED
 
     def style(self, group: Group, **changes: Any) -> dict[str, Any]:
         """Where lines coincide, the cheaper policy's is on top."""

@@ -4,6 +4,8 @@ import re
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
@@ -26,6 +28,8 @@ MAX_PANELS = 6
 MAX_TIMELINES = 3
 MAX_NAMED_EVENTS = 12
 MAX_NAMED_NODES = 9
+MAX_MARKED_EVENTS = 60
+MAX_READINGS = 500_000  # of one figure; a longer series is sampled
 BINS = 60
 SENSORS = {
     "cpu_percent": ("CPU, %", ""),
@@ -68,7 +72,8 @@ def _logged_by_name(
     logged: dict[str, list[Any]] = {}
     for group in subject.shown:
         points: dict[str, list[np.ndarray]] = {}
-        for table in (subject.folder.series(run["run"], "learning") for run in group.runs):
+        rows = MAX_READINGS // len(group.runs)
+        for table in (subject.folder.sample(run["run"], "learning", rows) for run in group.runs):
             if table.num_rows:
                 names = table["name"].combine_chunks().dictionary_encode()
                 values = np.stack([table["request"].to_numpy(), table["value"].to_numpy()])
@@ -148,23 +153,24 @@ def _mark_events(axes: Axes, events: list[dict[str, Any]], clock: str, *, named:
 def draw_sensors(subject: Subject) -> Drawing | None:
     group = subject.shown[0]
     details = subject.details_of(group)[0]
-    table = subject.folder.series(details["summary"]["run"], "sensors")
+    table = subject.folder.sample(details["summary"]["run"], "sensors", MAX_READINGS)
     read = [name for name in SENSORS if name in table.column_names and table[name].null_count < len(table)]
     if not read:
         return None
     figure, grid = panels(len(read), 2.1)
-    nodes, seconds = np.array(table["node"].to_pylist()), table["seconds"].to_numpy()
-    names = details["cluster"]["names"]
+    table, names = table.sort_by("seconds"), details["cluster"]["names"]
+    nodes, seconds = pc.index_in(table["node"], pa.array(names)).to_numpy(), table["seconds"].to_numpy()
     entries: dict[str, Artist] = {}
     for axes, sensor in zip(grid, read, strict=True):
         values = table[sensor].to_numpy()
         for number, name in enumerate(names):
-            own = np.flatnonzero(nodes == name)
+            own = np.flatnonzero(nodes == number)
             own = own[:: 1 + len(own) // 300]
             style = line_style(number, marker="." if len(nodes) < 30 * len(names) else "", lw=1.2)
             curve = _sensor_curve(seconds[own], values[own], is_counter=sensor == "network_rx_bytes")
             (entries[name],) = axes.plot(*curve, **style)
-        _mark_events(axes, details["events"], "seconds", named=False)
+        if len(details["events"]) <= MAX_MARKED_EVENTS:
+            _mark_events(axes, details["events"], "seconds", named=False)
         axes.set(title=SENSORS[sensor][0], xlabel="seconds")
         axes.set_ylim(0, axes.get_ylim()[1] * 1.08)
         format_ticks(axes.xaxis)

@@ -10,11 +10,12 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from orchestrator.results.analysis import tables
+from orchestrator.results.analysis import field_tables, tables
 from orchestrator.results.analysis.expectations import judge
+from orchestrator.results.analysis.field_campaign import FieldCampaign
 from orchestrator.results.analysis.table import Cell, Column, Table, show
 from orchestrator.results.folder import REPORT, ResultFolder
-from orchestrator.results.report import words
+from orchestrator.results.report import field_words, words
 from orchestrator.results.report.canvas import Drawing, Subject, styled
 from orchestrator.results.report.figures import draw_all
 from orchestrator.results.storage import writable, write_text
@@ -28,8 +29,8 @@ MODES = {
 }
 
 
-def write_report(folder: ResultFolder) -> Path:
-    subject = Subject(folder)
+def write_report(folder: ResultFolder, campaign: FieldCampaign | None = None) -> Path:
+    subject = Subject(folder, campaign)
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -40,7 +41,11 @@ def write_report(folder: ResultFolder) -> Path:
     environment.filters |= {"svg": _inline, "base64": _base64, "show": show, "pretty": _pretty}
     with styled():
         page = environment.get_template("report.html.j2").render(
-            figures=draw_all(subject), **_opening(subject), **_tables(subject), **_provenance(folder)
+            figures=draw_all(subject),
+            **_opening(subject),
+            **_tables(subject),
+            **_field(subject),
+            **_provenance(folder),
         )
     with writable(folder.path):
         write_text(folder.path / REPORT, page)
@@ -50,12 +55,17 @@ def write_report(folder: ResultFolder) -> Path:
 def _opening(subject: Subject) -> dict[str, Any]:
     folder, finding = subject.folder, subject.finding
     modes = dict.fromkeys(MODES.get(run["mode"], run["mode"]) for run in folder.runs)
+    if folder.is_field:
+        headline, cards = field_words.opening(subject)
+    else:
+        headline, cards = (words.headline(finding), words.cards(finding)) if finding else (words.NOTHING, [])
     return {
-        "headline": words.headline(finding) if finding else "No run has metrics to compare",
-        "cards": words.cards(finding) if finding else [],
+        "headline": headline,
+        "cards": cards,
+        "unfinished": folder.unfinished,
         "modes": ", ".join(modes),
         "missing": folder.planned - len(folder.runs),
-        "troubled": [run for run in folder.runs if run["status"] != "complete"],
+        "troubled": [run for run in folder.runs if run["reasons"]],
         "relayed": _relayed_links(folder),
         "expectations": judge(folder),
     }
@@ -77,6 +87,19 @@ def _tables(subject: Subject) -> dict[str, Any]:
     }
 
 
+def _field(subject: Subject) -> dict[str, Any]:
+    campaign = subject.campaign
+    if campaign is None:
+        return {"campaign": None}
+    return {
+        "campaign": campaign,
+        "field_tables": {
+            name: make(subject.folder, campaign) for name, make in field_tables.FIELD_TABLES.items()
+        },
+        "replay_scope": field_tables.replay_scope(campaign, campaign.replay) if campaign.replay else [],
+    }
+
+
 def _nodes_table(subject: Subject) -> Table:
     group = subject.shown[0]
     run = group.runs[0]
@@ -88,9 +111,8 @@ def _nodes_table(subject: Subject) -> Table:
     columns += [Column("provider", "Inference by"), Column("inference_us_p50", "Inference p50", "µs")]
     columns += [Column("inference_us_p99", "Inference p99", "µs"), Column("joules", "Energy", "J")]
     columns += [Column("joules_per_request", "Energy per request", "J")]
-    table = Table(
-        "node", "Nodes", columns, note=f"Under {group.contender}, seed {run['seed']}.{subject.where}"
-    )
+    note = f"Under {group.contender}, seed {run['seed']}.{subject.where}"
+    table = Table("node", "Nodes", columns, note=note, partial=subject.folder.partial_mark)
     for name, node in run["nodes"].items():
         count, times = sum(node["requests"].values()), node.get("inference_us") or {}
         row: list[Cell] = [

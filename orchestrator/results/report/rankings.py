@@ -10,6 +10,7 @@ from orchestrator.results.analysis.groups import Group
 from orchestrator.results.analysis.metrics import COST
 from orchestrator.results.analysis.shapes import QUANTILES
 from orchestrator.results.analysis.table import show
+from orchestrator.results.analysis.tables import OTHER_TRAFFIC
 from orchestrator.results.report.canvas import (
     INK,
     MUTED,
@@ -30,12 +31,17 @@ def draw_cost(subject: Subject) -> Drawing | None:
     if finding is None:
         return None
     standing = finding.standing[:MAX_ROWS]
-    figure, axes = panels(min(len(standing), 2), 0.36 * len(standing) + 0.7, sharey=True)
+    is_paired = len(standing) > 1 and not subject.folder.is_field
+    figure, axes = panels(1 + is_paired, 0.36 * len(standing) + 0.7, sharey=True)
     _draw_costs(axes[0], subject, standing)
     name_rows(axes[0], [group.contender for group in standing])
-    if len(standing) > 1:
+    if is_paired:
         _draw_margins(axes[1], subject, finding, standing)
-    add_legend(figure, _draw_limits(axes[0], finding.winner))
+    met_other_traffic = len(standing) > 1 and not is_paired
+    if met_other_traffic:  # and one policy's bound is none for another
+        axes[0].set_title("Cost per byte, each measured on other traffic")
+    elif limits := _draw_limits(axes[0], finding.winner):
+        add_legend(figure, limits)
     seeds = len(finding.winner.runs)
     caption = (
         f"Means over {seeds} seeds, with 95% Student's t intervals."
@@ -44,7 +50,9 @@ def draw_cost(subject: Subject) -> Drawing | None:
     )
     if finding.settings > 1:
         caption += f" Each seed's cost is its mean over the {finding.settings} settings of the sweep."
-    if seeds > 1 and len(standing) > 1:
+    if met_other_traffic:
+        caption += f" {OTHER_TRAFFIC}"
+    elif seeds > 1 and is_paired:
         caption += " Pairing takes out the luck of the requests, which all policies share."
     return Drawing("cost", caption, figure)
 
@@ -139,4 +147,5 @@ def draw_latency(subject: Subject) -> Drawing | None:
     add_legend(figure, entries)
     simulated = subject.shown[0].runs[0]["mode"] == "simulated"
     source = "Modelled from the inventory's links." if simulated else "Measured by each node's client."
+    source = "Measured by the nodes." if subject.folder.is_field else source
     return Drawing("latency", f"{source} Each quantile is the median over seeds.{subject.where}", figure)

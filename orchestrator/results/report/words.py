@@ -8,6 +8,8 @@ from orchestrator.results.analysis.statistics import Estimate
 from orchestrator.results.analysis.table import show
 from orchestrator.results.analysis.tables import above_bound
 
+NOTHING = "No run has metrics to compare"
+
 
 class Card(NamedTuple):
     question: str
@@ -36,7 +38,7 @@ def cards(finding: Finding) -> list[Card]:
         cost += f" over the sweep; cheapest at {finding.wins} of {finding.settings} settings"
     return [
         Card("Cheapest policy", winner.contender, cost),
-        _margin(finding, saving),
+        margin(finding, saving),
         _sureness(saving),
         Card(
             "Above the bound",
@@ -46,7 +48,7 @@ def cards(finding: Finding) -> list[Card]:
     ]
 
 
-def _margin(finding: Finding, saving: Estimate | None) -> Card:
+def margin(finding: Finding, saving: Estimate | None) -> Card:
     if saving is None:
         return Card("By how much", "No rival", "only one policy has results")
     detail, last = f"less than {finding.standing[1].contender}", finding.standing[-1]

@@ -1,0 +1,72 @@
+"""The start of a field campaign's traffic, in memory, as the simulator takes it."""
+
+import hashlib
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from agent_node.cluster import FAILED, FROM_ORIGIN, Cluster
+from orchestrator.results.analysis.replayed import Tally
+from orchestrator.runs.field_log import PREFETCHED, Traffic
+from orchestrator.runs.run_log import Prefetch, RunLog
+from orchestrator.workloads.workload import Workload
+
+_COLUMNS = ("started", "node", "outcome", "via")
+
+
+@dataclass
+class Recorded:
+    log: RunLog  # what was measured; its workload is what is replayed
+    started: np.ndarray  # seconds into the campaign
+
+    def digest(self) -> str:
+        log, workload = self.log, self.log.workload
+        digest = hashlib.sha256(np.array(log.prefetches, np.int64).tobytes())
+        for array in (self.started, workload.objects, workload.homes, workload.sizes, log.outcome, log.via):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+
+def first_requests(traffic: Traffic, limit: int) -> Recorded | None:
+    """The first `limit` requests that were served. An object has the largest size that it was seen with."""
+    pieces: dict[str, list[np.ndarray]] = {name: [] for name in (*_COLUMNS, "size", "object")}
+    numbers: dict[str, int] = {}
+    prefetches: list[Prefetch] = []
+    count = 0
+    for whole in traffic():
+        so_far = count + np.cumsum(whole["outcome"].to_numpy() < FAILED)
+        table = whole.slice(0, np.searchsorted(so_far, limit) + 1)
+        outcome = table["outcome"].to_numpy()
+        ahead = np.flatnonzero(outcome == PREFETCHED)
+        sources = (table[name].to_numpy()[ahead].tolist() for name in ("node", "via", "size"))
+        prefetches += map(Prefetch, so_far[ahead].tolist(), *sources)
+        table = table.filter(pa.array(outcome < FAILED))
+        for name in (*_COLUMNS, "size"):
+            pieces[name].append(table[name].to_numpy())
+        keys = table["key"].to_pylist()
+        pieces["object"].append(np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32))
+        count += len(table)
+        if count >= limit:
+            break
+    if not count:
+        return None
+    columns = {name: np.concatenate(pieces.pop(name)) for name in list(pieces)}
+    sizes = np.ones(len(numbers), np.int64)
+    np.maximum.at(sizes, columns["object"], columns["size"])
+    started = columns["started"]
+    log = RunLog(
+        Workload(started - started[0], columns["object"], columns["node"], sizes, list(numbers)), "field"
+    )
+    log.outcome, log.via, log.prefetches = columns["outcome"], columns["via"], prefetches
+    return Recorded(log, started)
+
+
+def tally(log: RunLog, cluster: Cluster, rows: slice) -> Tally:
+    """Of requests that were all served."""
+    sizes, hit = log.workload.sizes[log.workload.objects[rows]], log.outcome[rows] < FROM_ORIGIN
+    first, end = (bisect_left(log.prefetches, (edge,)) for edge in (rows.start, rows.stop))
+    cost = sum(ahead.size * cluster.cost[ahead.node][ahead.source] for ahead in log.prefetches[first:end])
+    cost += log.costs(cluster, rows).sum()
+    return Tally(len(sizes), int(hit.sum()), int(sizes.sum()), int(sizes[hit].sum()), float(cost))
