@@ -1,4 +1,4 @@
-"""A field folder's traffic on one timeline: the runs that an earlier release finished, then the record."""
+"""A field folder's traffic on one timeline: the runs that only runs/ has, then the record."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from agent_node.cluster import FAILED, OUTCOMES
 from orchestrator.results.analysis.field_campaign import FieldCampaign
 from orchestrator.results.folder import ResultFolder
-from orchestrator.runs.field_log import PREFETCHED, TRAFFIC, FieldRecord, Milestone, Traffic, Turn
+from orchestrator.runs.field_log import PREFETCHED, TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn
 
 
 def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldCampaign:
@@ -22,17 +22,11 @@ def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldCam
     names = [*(logs[0].cluster.names if logs else ()), *(n for d in earlier for n in d["cluster"]["names"])]
     began = earlier[0]["began"] if earlier else record.began if record else folder.experiment["created"]
     parts: list[Traffic] = []
-    campaign = FieldCampaign(began, 0.0, list(dict.fromkeys(names)), [], [], [], partial(_chained, parts))
+    campaign = FieldCampaign(began, 0.0, list(dict.fromkeys(names)), [], [], [], partial(_merged, parts))
     for details in earlier:
-        # No turn begins before the last has ended, whatever the machine's clock did in between.
-        begin, number = max(details["began"] - began, campaign.seconds), details["summary"]["run"]
-        last_request = max((part["seconds"] or 0 for part in details["timeline"]), default=0)
-        campaign.seconds = begin + max(details["seconds"], last_request)
-        campaign.turns.append(Turn(begin, campaign.seconds, number))
-        campaign.milestones += [
-            Milestone(begin + e["seconds"], e["action"], e["target"]) for e in details["events"]
-        ]
-        parts.append(partial(_shifted, partial(_traffic_of_run, folder, number, campaign.names), begin))
+        begin = _add_run(campaign, details)
+        own = partial(_traffic_of_run, folder, details["summary"]["run"], campaign.names)
+        parts.append(partial(_shifted, own, begin))
     if record:
         shift = max(record.began - began, campaign.seconds)
         end = campaign.seconds = shift + record.seconds
@@ -47,9 +41,46 @@ def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldCam
     return campaign
 
 
-def _chained(parts: list[Traffic]) -> Iterator[pa.Table]:
-    for part in parts:
-        yield from part()
+def _add_run(campaign: FieldCampaign, details: dict[str, Any]) -> float:
+    """Returns when it began. It has `turns` unless an earlier release wrote it."""
+    begin, turns = details["began"] - campaign.began, details.get("turns")
+    if turns is None:  # it followed the last run, whatever the machine's clock did in between
+        begin = max(begin, campaign.seconds)
+        last_request = max((part["seconds"] or 0 for part in details["timeline"]), default=0)
+        turns = [{"begin": 0, "end": max(details["seconds"], last_request)}]
+
+    def at(seconds: float) -> float:
+        return round(begin + seconds, 4)  # so that what two runs both saw is the same
+
+    own = [Turn(at(turn["begin"]), at(turn["end"]), details["summary"]["run"]) for turn in turns]
+    gaps = [
+        Gap(at(gap["begin"]), at(gap["end"]), gap["node"], gap["cause"]) for gap in details.get("gaps", [])
+    ]
+    events = [
+        Milestone(at(event["seconds"]), event["action"], event["target"]) for event in details["events"]
+    ]
+    campaign.turns, campaign.gaps = sorted([*campaign.turns, *own]), sorted({*campaign.gaps, *gaps})
+    campaign.milestones = sorted({*campaign.milestones, *events})
+    campaign.seconds = max((turn.end for turn in campaign.turns), default=0.0)
+    return begin
+
+
+def _merged(parts: list[Traffic]) -> Iterator[pa.Table]:
+    """In the order in which the rows started."""
+    streams = [filter(len, part()) for part in parts]
+    heads = {stream: table for stream in streams if (table := next(stream, None))}
+    while len(heads) > 1:
+        until, due = min(table["started"][-1].as_py() for table in heads.values()), []
+        for stream, table in list(heads.items()):
+            count = int((table["started"].to_numpy() <= until).sum())
+            due.append(table.slice(0, count))
+            heads[stream] = table.slice(count) or next(stream, None)
+            if not heads[stream]:
+                del heads[stream]
+        yield pa.concat_tables(due).sort_by("started")
+    for stream, table in heads.items():
+        yield table
+        yield from stream
 
 
 def _shifted(traffic: Traffic, seconds: float) -> Iterator[pa.Table]:

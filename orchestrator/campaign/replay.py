@@ -76,9 +76,8 @@ def replay_in_turns(
         run, row, count = runs[number], row_of(number), rows.stop - rows.start
         warmup = min(warmups[number], count)
         warmups[number] -= warmup
-        row.measured = row.measured.plus(
-            tally(recorded.log, run.cluster, slice(rows.start + warmup, rows.stop))
-        )
+        counted = slice(rows.start + warmup, rows.stop)
+        row.measured = row.measured.plus(tally(recorded.log, run.cluster, counted, recorded.sizes))
         if row.problem:
             continue
         with _blaming(row):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from agent_node.cluster import FAILED, FROM_ORIGIN, Cluster
 from orchestrator.results.analysis.replayed import Tally
 from orchestrator.runs.field_log import PREFETCHED, Traffic
-from orchestrator.runs.run_log import Prefetch, RunLog
+from orchestrator.runs.run_log import Prefetch, RunLog, link_sums
 from orchestrator.workloads.workload import Workload
 
 _COLUMNS = ("started", "node", "outcome", "via")
@@ -19,12 +19,14 @@ _COLUMNS = ("started", "node", "outcome", "via")
 @dataclass
 class Recorded:
     log: RunLog  # what was measured; its workload is what is replayed
+    # One entry a request.
     started: np.ndarray  # seconds into the campaign
+    sizes: np.ndarray  # as served; in the workload an object has only one
 
     def digest(self) -> str:
         log, workload = self.log, self.log.workload
         digest = hashlib.sha256(np.array(log.prefetches, np.int64).tobytes())
-        for array in (self.started, workload.objects, workload.homes, workload.sizes, log.outcome, log.via):
+        for array in (self.started, workload.objects, workload.homes, self.sizes, log.outcome, log.via):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
@@ -60,13 +62,17 @@ def first_requests(traffic: Traffic, limit: int) -> Recorded | None:
         Workload(started - started[0], columns["object"], columns["node"], sizes, list(numbers)), "field"
     )
     log.outcome, log.via, log.prefetches = columns["outcome"], columns["via"], prefetches
-    return Recorded(log, started)
+    return Recorded(log, started, columns["size"])
 
 
-def tally(log: RunLog, cluster: Cluster, rows: slice) -> Tally:
-    """Of requests that were all served."""
-    sizes, hit = log.workload.sizes[log.workload.objects[rows]], log.outcome[rows] < FROM_ORIGIN
+def tally(log: RunLog, cluster: Cluster, rows: slice, sizes: np.ndarray | None = None) -> Tally:
+    """Of requests that were all served. `sizes` has each request's, if not its object's."""
+    workload, outcome = log.workload, log.outcome[rows]
+    sizes, hit = (
+        workload.sizes[workload.objects[rows]] if sizes is None else sizes[rows],
+        outcome < FROM_ORIGIN,
+    )
     first, end = (bisect_left(log.prefetches, (edge,)) for edge in (rows.start, rows.stop))
     cost = sum(ahead.size * cluster.cost[ahead.node][ahead.source] for ahead in log.prefetches[first:end])
-    cost += log.costs(cluster, rows).sum()
+    cost += (link_sums(cluster.cost, workload.homes[rows], log.via[rows], outcome) * sizes).sum()
     return Tally(len(sizes), int(hit.sum()), int(sizes.sum()), int(sizes[hit].sum()), float(cost))

@@ -75,6 +75,12 @@ def headline_of(out, limit=None):
     return field_words.opening(Subject(ResultsSoFar(out), campaign_of(out, limit)))[0]
 
 
+def write_runs(out, record):
+    for log in record.logs:
+        (out / "runs" / f"{log.run.number:04}").mkdir(parents=True)
+        write_field_run(out / "runs" / f"{log.run.number:04}", log, with_requests=True)
+
+
 def rows_of(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
@@ -126,9 +132,7 @@ def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(reco
     assert sum(pq.read_metadata(path).num_rows for path in export.glob("requests-*.parquet")) == len(table)
 
     _, record, _ = recorded(turns=4)
-    for log in record.logs:
-        (out / "runs" / f"{log.run.number:04}").mkdir(parents=True)
-        write_field_run(out / "runs" / f"{log.run.number:04}", log, with_requests=True)
+    write_runs(out, record)
     assert "PARTIAL" not in command("export", out, "--replay", 0).stderr
     assert [path.name for path in export.iterdir() if b"PARTIAL" in path.read_bytes()] == []
     assert not [*export.glob("requests-*"), *export.glob("replay.pdf")]
@@ -259,6 +263,17 @@ def test_runs_of_an_earlier_release_come_before_the_record(tmp_path, monkeypatch
     assert traffic["started"].to_pylist()[:4] == [1, 2, 2, 100]
     assert traffic["outcome"].to_pylist()[:3] == [FROM_ORIGIN, PREFETCHED, LOCAL]
     assert [row.measured.requests for row in campaign.replay.rows] == [2, 600]
+
+
+def test_runs_that_took_turns_keep_their_timeline_without_the_record(recorded, monkeypatch):
+    out, record, table = recorded(turns=4)
+    with_record = campaign_of(out)
+    write_runs(out, record)
+    monkeypatch.setattr(reporting, "read_field", lambda _: None)
+    (out / "replay.json").unlink()
+    without = campaign_of(out)
+    assert (without.turns, without.replay.rows) == (with_record.turns, with_record.replay.rows)
+    assert pa.concat_tables(without.traffic())["key"].to_pylist() == table["key"].to_pylist()
 
 
 def test_python_compare_and_influxdb_say_that_it_is_unfinished(recorded):

@@ -47,9 +47,8 @@ class Replayed:
     @property
     def error(self) -> float | None:
         """Of the simulated cost in its own turns, as a share of the measured one."""
-        return (
-            self.simulated.cost / self.measured.cost - 1 if self.measured.cost and not self.problem else None
-        )
+        simulated, measured = self.simulated.cost_per_byte, self.measured.cost_per_byte
+        return simulated / measured - 1 if measured and simulated is not None else None
 
 
 @dataclass
