@@ -2,6 +2,7 @@
 
 import http.server
 import json
+import pickle
 import shutil
 import threading
 import time
@@ -177,3 +178,11 @@ def test_rows_with_one_time_stay_apart_whether_streamed_or_sent_later(folder):
         *live.readings("sensors", rows[1:4]),
         *sensors(sensors=4),
     ] == lines
+
+
+def test_a_week_of_readings_takes_no_more_memory_than_a_few_hours(folder):
+    details = folder.run_details(0)
+    points = RunPoints(folder, details["summary"], details["began"])
+    rows = [{"seconds": 600.0 * (n // 2), "node": "a", "power_w": 1.0} for n in range(2016)]
+    assert len({line.split()[-1] for line in points.readings("sensors", rows)}) == len(rows)
+    assert len(pickle.dumps(points)) < 2000

@@ -13,6 +13,7 @@ from orchestrator.results.folder import ResultFolder
 
 LIVE_SERIES = ("sensors", "health")
 _IDENTITY = ("run", "policy", "label", "route", "seed", "mode")
+_REMEMBERED_MS = 3_600_000  # a series' rows are never further out of order than this
 
 
 class RunPoints:
@@ -24,6 +25,7 @@ class RunPoints:
         self._tags |= {key: summary[key] for key in _IDENTITY}
         self._tags |= {f"param_{key}": value for key, value in summary["params"].items()}
         self._taken: dict[tuple[str, ...], dict[int, int]] = {}  # by series: a time -> where to look next
+        self._tidied: dict[tuple[str, ...], int] = {}  # by series: when its old times were last forgotten
 
     def readings(self, series: str, rows: Iterable[dict[str, Any]], sent: int = 0) -> Iterator[str]:
         """The first `sent` rows only take their times."""
@@ -47,6 +49,11 @@ class RunPoints:
     def _free_time(self, series: tuple[str, ...], wanted: int) -> int:
         """The first free millisecond from `wanted` on: of two points with one time, a server keeps one."""
         taken, passed = self._taken.setdefault(series, {}), [wanted]
+        if wanted - self._tidied.setdefault(series, wanted) > _REMEMBERED_MS:
+            taken = self._taken[series] = {
+                t: then for t, then in taken.items() if t >= wanted - _REMEMBERED_MS
+            }
+            self._tidied[series] = wanted
         while passed[-1] in taken:
             passed.append(taken[passed[-1]])
         taken.update(dict.fromkeys(passed, passed[-1] + 1))
@@ -59,6 +66,7 @@ def lines_of(folder: ResultFolder, number: int, sent: Mapping[str, int] | None =
     summary = details["summary"]
     points = RunPoints(folder, summary, details["began"])
     total = summary["warmup"] + sum(summary["requests"].values())
+    end = max((turn["end"] for turn in details.get("turns", ())), default=details["seconds"])
 
     def when(row: dict[str, Any]) -> float:
         """A simulation's clock may run for days, so its points are spread over the time that it took."""
@@ -77,13 +85,13 @@ def lines_of(folder: ResultFolder, number: int, sent: Mapping[str, int] | None =
         fields = {"request": row["request"], "value": row["value"]}
         yield from points.point("learning", when(row), fields, node=row["node"] or "all", name=row["name"])
     for name, node in summary["nodes"].items():
-        yield from points.point("node", details["seconds"], flat(node, "_"), node=name)
+        yield from points.point("node", end, flat(node, "_"), node=name)
     metrics = {key: value for key, value in summary.items() if key not in (*_IDENTITY, "params", "nodes")}
-    yield from points.point("run", details["seconds"], flat(metrics, "_"), status=summary["status"])
+    yield from points.point("run", end, flat(metrics, "_"), status=summary["status"])
 
 
 def _rows(folder: ResultFolder, number: int, series: str) -> Iterator[dict[str, Any]]:
-    for batch in folder.series(number, series).to_batches(4096):
+    for batch in folder.pieces(number, series):
         yield from batch.to_pylist()
 
 
