@@ -65,9 +65,9 @@ def conduct(campaign: Campaign, show: Callable[[Snapshot], None] = lambda _: Non
         finally:
             writer.write_summary()
         if campaign.report:
-            from orchestrator.results.report.page import write_report
+            from orchestrator.campaign.reporting import report_on
 
-            write_report(folder)
+            report_on(folder.path, notice=progress.notice)
     return folder
 
 
@@ -124,7 +124,7 @@ class _Conductor:
         if (other := driver.testbed.carried_campaign) and other != campaign.out.resolve() and other.exists():
             notice(
                 f"warning: these nodes carry the field campaign in {other}, which records nothing while this "
-                f"one runs. `orchestrator stop {shlex.quote(str(other))}` collects what they have, and ends it"
+                f"one runs. To collect its records and end it: orchestrator stop {shlex.quote(str(other))}"
             )
         return driver
 

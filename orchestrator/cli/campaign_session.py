@@ -90,7 +90,8 @@ def _parting_words(out: Path) -> str:
     folder = shlex.quote(str(out))
     return (
         "Stopped. The nodes go on serving and recording, and the same command collects their records.\n"
-        f"For the results so far: orchestrator report {folder}\nTo end the campaign: orchestrator stop {folder}"
+        f"For the results so far: orchestrator report {folder}\n"
+        f"To end the campaign: orchestrator stop {folder}"
     )
 
 

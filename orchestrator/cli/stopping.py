@@ -42,9 +42,9 @@ def stop_campaign(path: Path, *, report: bool) -> None:
 
 def _show_results(folder: ResultFolder, *, report: bool) -> None:
     if report and folder.finished and not (folder.path / REPORT).exists():
-        from orchestrator.results.report.page import write_report
+        from orchestrator.campaign.reporting import report_on
 
-        write_report(folder)
+        report_on(folder.path)
     if len(folder.finished) == folder.planned:
         conclude(folder)
     else:

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from agent_node.field.assignment import Assignment, Order
 from agent_node.field.clock import uptime
+from orchestrator.config.units import spoken
 from orchestrator.field import plans
 from orchestrator.field.channels import Mqtt, Ssh
 from orchestrator.field.collected import Tally
 from orchestrator.field.collector import Base, Collector
 from orchestrator.field.events import TurnEvents, absent_nodes
 from orchestrator.field.ledger import FOLDER, FOR_EVER, Ledger
-from orchestrator.config.units import spoken
 from orchestrator.field.segments import ReadingRow
 from orchestrator.field.store import Store
 from orchestrator.field.timekeeper import Timekeeper

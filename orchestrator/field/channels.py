@@ -2,7 +2,7 @@
 
 import io
 import json
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from agent_node.control.messages import Assign, Collect, Command, Release, Reply
 from agent_node.field.assignment import Standing

@@ -3,7 +3,7 @@
 import secrets
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from agent_node.cluster import Cluster
 from agent_node.field.assignment import Turn

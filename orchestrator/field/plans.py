@@ -4,8 +4,8 @@ import secrets
 import time
 
 from agent_node.cluster import ORIGIN, Cluster
-from orchestrator.field.ledger import FOR_EVER, Ledger, RunEntry
 from orchestrator.config.units import spoken
+from orchestrator.field.ledger import FOR_EVER, Ledger, RunEntry
 from orchestrator.field.timetable import lay_out
 from orchestrator.runs.field_log import Milestone
 from orchestrator.runs.run import Run

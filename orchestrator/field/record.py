@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from agent_node import wire
-from agent_node.metrics import NodeMetrics
 from orchestrator.field.boots import place_unread
 from orchestrator.field.collected import Tally
 from orchestrator.field.gaps import gaps_of, overlaps, recordings_of

@@ -45,7 +45,7 @@ class Timekeeper:
                 self._clock.set(seconds - uptime())
 
     def compare(self, contact: Contact, boot: Boot) -> Reading | None:
-        """None while the time is not known. A virtual machine's clock may stand still while its host sleeps."""
+        """None while the time is not known. A virtual machine's clock may stop while its host sleeps."""
         middle = (contact.sent + contact.arrived) / 2
         with self._lock:
             if boot.knots:

@@ -38,7 +38,7 @@ class Training:
         trainer.on_answer, trainer.on_metrics = self._on_answer, self._on_metrics
 
     def models(self, name: str) -> list[dict[str, Payload]]:
-        """The networks that each node starts from. They hold them all, since the trainer may be away later."""
+        """The networks that each node starts from. Nodes get them all at once: the trainer may leave."""
         run, nodes = self._runs[name], range(len(self._ledger.roster))
         if not run.entry.policy.learns:
             return [{} for _ in nodes]

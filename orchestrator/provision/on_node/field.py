@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 from pathlib import Path
-from typing import IO, Any, Iterator
+from typing import Any, Iterator
 
 from agent_node.field.journal_files import ASSIGNMENT, FOLDER, spares, write_durably
 from agent_node.field.journal_files import collect as collect_files
