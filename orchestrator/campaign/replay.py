@@ -1,7 +1,7 @@
 """Simulates a field campaign's recorded requests: under each policy alone, and in their turns."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -61,7 +61,7 @@ def replay_in_turns(
     turns: list[tuple[int, slice]],
     runs: dict[int, ReplayedRun],
     recorded: Recorded,
-    row_of: Callable[[int], Replayed],
+    row_of: dict[int, Replayed],
 ) -> None:
     """As the campaign went: a turn's policy starts afresh on the files that the last one left, if they
     were kept, and each run has one trainer throughout. So only the simulator sets the two tallies apart.
@@ -73,7 +73,7 @@ def replay_in_turns(
     trainers: dict[int, Trainer | None] = {}
     files: Files = []
     for number, rows in (turn for turn in turns if turn[0] in runs):
-        run, row, count = runs[number], row_of(number), rows.stop - rows.start
+        run, row, count = runs[number], row_of[number], rows.stop - rows.start
         warmup = min(warmups[number], count)
         warmups[number] -= warmup
         counted = slice(rows.start + warmup, rows.stop)

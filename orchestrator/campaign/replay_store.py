@@ -47,43 +47,53 @@ def replay_of(
     recorded = first_requests(campaign.traffic, limit)
     if recorded is None:
         return None
-    planned = plan_runs(folder.path / "inventory.yaml", folder.path / "playbook.yaml")
-    if len(planned) != folder.planned:
-        raise InputError(f"{folder.path / 'playbook.yaml'}: it no longer lists this campaign's runs")
-    rows, row_of = _empty_rows(folder, planned)
-    clusters = {run.number: _cluster(run, logs) for run in planned}
-    runs = {
-        run.number: ReplayedRun(**vars(run), cluster=clusters[run.number])
-        for run in planned
-        if clusters[run.number].names == campaign.names
-    }
+    runs = _planned_runs(folder, logs)
     total, turns = len(recorded.started), requests_by_turn(campaign.turns, recorded)
-    warmup = min(planned[0].playbook.warmup_requests(total), total)
-    checked = MAX_CHECKED_TURNS if len(turns) > MAX_CHECKED_TURNS else None
-    specs = [(run.spec(), run.playbook.warmup) for run in runs.values()]
-    key = hashlib.sha256(repr((version("edgebed"), recorded.digest(), turns, specs)).encode()).hexdigest()
-    kept = _stored(folder).get("replays")
+    failed = [run["run"] for run in folder.runs if run["status"] == "failed"]
+    inputs = (
+        version("edgebed"),
+        recorded.digest(),
+        turns,
+        failed,
+        [(r.spec(), r.playbook.warmup) for r in runs],
+    )
+    key, kept = hashlib.sha256(repr(inputs).encode()).hexdigest(), _stored(folder).get("replays")
     kept = kept if isinstance(kept, dict) else {}
+    rows, row_of = _empty_rows(folder, runs)
     if restored := _restored(rows, kept.pop(key, None)):
         rows = restored
     else:
+        able = {run.number: run for run in runs if run.cluster.names == campaign.names}
         for row in rows:
-            run = next((run for number, run in runs.items() if row_of[number] is row), None)
-            if run is None:
+            if run := next((run for run in able.values() if row_of[run.number] is row), None):
+                notice(f"Replaying {total:,} requests under {row.group.contender}")
+                replay_alone(run, recorded, row)
+            else:
                 row.problem = "it has not run on the nodes that served this traffic"
-                continue
-            notice(f"Replaying {total:,} requests under {row.group.contender}")
-            replay_alone(run, recorded, row)
-        replay_in_turns(turns[:checked], runs, recorded, row_of.__getitem__)
+        # What the nodes did in a failed run's turns was not its policy's doing, so no row counts them.
+        row_of |= {number: Replayed(row_of[number].group) for number in failed}
+        replay_in_turns(turns[:MAX_CHECKED_TURNS], able, recorded, row_of)
     kept[key] = [[row.on_all, row.measured, row.simulated, row.problem] for row in rows]
     with suppress(OSError):  # a folder that is only read can still be exported
         content = {"limit": limit, "replays": dict(list(kept.items())[-_KEPT_REPLAYS:])}
         write_text(folder.path / REPLAY, to_json(content, indent=None))
+    warmup = min(runs[0].playbook.warmup_requests(total), total)
+    checked = MAX_CHECKED_TURNS if len(turns) > MAX_CHECKED_TURNS else None
     return Replay(rows, total, float(recorded.started[-1]), warmup, checked)
 
 
-def _empty_rows(folder: ResultFolder, runs: list[Run]) -> tuple[list[Replayed], dict[int, Replayed]]:
-    """Runs that differ only by seed share a row."""
+def _planned_runs(folder: ResultFolder, logs: list[FieldLog]) -> list[ReplayedRun]:
+    """Those that have had no turn too."""
+    planned = plan_runs(folder.path / "inventory.yaml", folder.path / "playbook.yaml")
+    if len(planned) != folder.planned:
+        raise InputError(
+            f"{folder.path / 'playbook.yaml'}: it no longer lists this campaign's runs. Restore it"
+        )
+    return [ReplayedRun(**vars(run), cluster=_cluster(run, logs)) for run in planned]
+
+
+def _empty_rows(folder: ResultFolder, runs: list[ReplayedRun]) -> tuple[list[Replayed], dict[int, Replayed]]:
+    """The rows, and each run's. Runs that differ only by seed share one."""
     rows: dict[object, Replayed] = {}
     row_of = {}
     for run in runs:

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from orchestrator.results.field_files import write_field_run
 from typer.testing import CliRunner
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL
@@ -21,6 +20,7 @@ from orchestrator.campaign import replay_store, reporting
 from orchestrator.campaign.reporting import ResultsSoFar, field_campaign
 from orchestrator.cli import app
 from orchestrator.results.analysis.field_tables import replay_scope
+from orchestrator.results.field_files import write_field_run
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.lock import locked
 from orchestrator.results.report import field_words
@@ -205,6 +205,13 @@ def test_a_policy_that_raises_costs_only_its_row_and_one_with_no_turn_is_replaye
     assert (sieve.on_all.hits, sieve.measured.requests) == (hits_by_libcachesim("sieve", table), 0)
 
 
+def test_a_run_that_failed_live_is_ranked_but_does_not_test_the_simulator(recorded):
+    out, record, _ = recorded(seconds=120)
+    record.logs[1].failure = "the policy failed on node a"
+    _, fifo = campaign_of(out).replay.rows
+    assert (fifo.on_all.requests, fifo.measured.requests, fifo.error) == (1200, 0, None)
+
+
 def test_a_learner_is_replayed_with_a_node_that_has_left_the_inventory(recorded, tmp_path):
     out, runs = field_folder(tmp_path / "before", inventory={"nodes": {"a": {}, "gone": {}, "b": {}}})
     record = {"cluster": runs[0].inventory.cluster()}
@@ -246,7 +253,7 @@ def test_a_folder_that_an_earlier_release_finished_is_replayed_from_its_runs(tmp
     assert [row["object"] for row in rows_of(out / "export" / "trace.csv")] == ["/old"] * 4
     assert [row["label"] for row in rows_of(out / "export" / "turns.csv")] == ["fifo", "lru"]
     for row, run in zip(rows_of(out / "export" / "replay.csv"), Results(out).runs, strict=True):
-        assert (float(row["all_hit_ratio"]), float(row["own_simulated_hit_ratio"])) == (0.75, 0.5)
+        assert (float(row["same_hit_ratio"]), float(row["own_simulated_hit_ratio"])) == (0.75, 0.5)
         assert float(row["own_measured_cost_per_byte"]) == run["cost_per_byte"]
 
 

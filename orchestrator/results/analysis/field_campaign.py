@@ -61,6 +61,10 @@ class FieldCampaign:
             latency.reshape(count, -1).sum(1),
         )
 
+    @property
+    def served(self) -> int:
+        return int(self.course.served.sum())
+
     def time_at(self, seconds: float) -> str:
         return utc(self.began + seconds)
 

@@ -10,23 +10,25 @@ from orchestrator.results.analysis.table import Cell, Column, Table
 from orchestrator.results.analysis.tables import POLICY, names_of, setting_columns
 from orchestrator.results.folder import ResultFolder
 
+_NOT_OF_THE_NODES = {"away", "back", "stop", "duration"}  # actions that leave their serving as it was
 _WHEN = [Column("time", "When"), Column("seconds", "Into the campaign", "s")]
 _REPLAY = [
-    Column("all_cost_per_byte", "All traffic, simulated: cost per byte"),
-    Column("all_hit_ratio", "All traffic, simulated: hit ratio", "%"),
-    Column("all_byte_hit_ratio", "All traffic, simulated: byte hit ratio", "%"),
+    Column("same_cost_per_byte", "Same traffic, simulated: cost per byte"),
+    Column("same_hit_ratio", "Same traffic, simulated: hit ratio", "%"),
+    Column("same_byte_hit_ratio", "Same traffic, simulated: byte hit ratio", "%"),
     Column("own_requests", "Own turns: requests"),
     Column("own_measured_cost_per_byte", "Own turns, measured: cost per byte"),
     Column("own_simulated_cost_per_byte", "Own turns, simulated: cost per byte"),
     Column("own_measured_hit_ratio", "Own turns, measured: hit ratio", "%"),
     Column("own_simulated_hit_ratio", "Own turns, simulated: hit ratio", "%"),
     Column("replayed_requests", "Replayed requests"),
+    Column("served_requests", "Of served requests"),
     Column("problem", "Problem"),
 ]
 
 
 def replay_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
-    note = "Cheapest on all traffic first. The two figures for a policy's own turns are of the same requests."
+    note = "Cheapest on the same traffic first. The two figures for a policy's own turns are of the same requests."
     columns = [*setting_columns(folder), POLICY, *_REPLAY]
     table = Table("replay", "Replayed and measured", columns, note=note, partial=folder.partial_mark)
     if replay := campaign.replay:
@@ -34,7 +36,8 @@ def replay_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
             on_all, measured, simulated = row.on_all, row.measured, row.simulated
             cells: list[Cell] = [on_all.cost_per_byte, on_all.hit_ratio, on_all.byte_hit_ratio]
             cells += [measured.requests, measured.cost_per_byte, simulated.cost_per_byte]
-            cells += [measured.hit_ratio, simulated.hit_ratio, replay.requests, row.problem or ""]
+            cells += [measured.hit_ratio, simulated.hit_ratio]
+            cells += [replay.requests, campaign.served, row.problem or ""]
             table.rows.append([*names_of(row.group), *cells])
     return table
 
@@ -53,17 +56,15 @@ def in_rank_order(replay: Replay) -> list[Replayed]:
 
 def replay_scope(campaign: FieldCampaign, replay: Replay) -> list[str]:
     """Sentences that say what was replayed, and what was left out."""
-    served, failed = int(campaign.course.served.sum()), int(campaign.course.requests[:, FAILED].sum())
-    changes = ", ".join(
-        sorted({milestone.action for milestone in campaign.milestones} - {"away", "back", "stop", "duration"})
-    )
+    served, failed = campaign.served, int(campaign.course.requests[:, FAILED].sum())
+    changes = ", ".join(sorted({milestone.action for milestone in campaign.milestones} - _NOT_OF_THE_NODES))
     sentences = {
         f"All {served:,} served requests were replayed, whichever policy served them.": served
         <= replay.requests,
         f"Only the first {replay.requests:,} of {served:,} served requests were replayed, whichever policy "
         f"served them: the first {length_of(replay.seconds)} of {length_of(campaign.seconds)}. Later traffic "
         "may rank the policies otherwise; `--replay N` replays more.": served > replay.requests,
-        f"The first {replay.warmup:,} are warm-up, left out of the figures for all traffic.": replay.warmup,
+        f"The first {replay.warmup:,} are warm-up, and do not count in the ranking.": replay.warmup,
         f"The figures for own turns are of the first {replay.checked_turns} turns.": replay.checked_turns,
         f"Left out: {failed:,} requests that failed.": failed,
         f"Left out: any requests in the {len(campaign.gaps):,} gaps of the record.": campaign.gaps,

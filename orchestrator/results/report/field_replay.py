@@ -33,7 +33,7 @@ def draw_replay(subject: Subject) -> Drawing | None:
             entries["simulated"] = _bar(own, place + 0.19, row.simulated.cost_per_byte, 0.36, "#9aa4b5")
         else:
             own.annotate("no turn to compare", (0, place), (5, 0), textcoords="offset points", va="center")
-    fair.set_title("Cost per byte on the same traffic, simulated")
+    fair.set_title(f"Cost per byte, simulated on the same {replay.requests:,} requests")
     own.set_title("Cost per byte in its own turns")
     fair.set_xlim(0, 1.16 * max(fair.dataLim.x1, own.dataLim.x1, 1e-3))
     for axes in (fair, own):

@@ -14,7 +14,7 @@ def opening(subject: Subject) -> tuple[str, list[Card]]:
     campaign = subject.campaign
     replay = campaign.replay if campaign else None
     finding = replay.finding() if replay else None
-    served = int(campaign.course.served.sum()) if campaign else 0
+    served = campaign.served if campaign else 0
     if replay and finding and finding.runner_up:
         return _headline(replay, finding, served), _cards(replay, finding, served)
     measured = {group.contender for group in subject.groups if group.by_seed(COST)}
