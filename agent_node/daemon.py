@@ -67,6 +67,7 @@ class Daemon:
             done.pop().result()
         finally:
             heartbeat.cancel()
+            await self.session.replay.wind_down()
             self.session.close()
             await self._client.close()
             await self.service.stop()

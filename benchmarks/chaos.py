@@ -20,7 +20,7 @@ def print_measurements(trial: Trial) -> None:
         longest = f"{audit.longest[fate]:.3f}" if audit.longest[fate] else ""
         print(f"| {fate.value} | {audit.fates[fate]:,} | {longest} |")
     print(f"| violations | {len(audit.violations):,} | |\n")
-    print(f"agents killed: {audit.kills}; rejoined: {audit.rejoins}")
+    print(f"agents killed: {audit.kills}; restarted while running: {audit.stops}; rejoined: {audit.rejoins}")
     print(f"damaged files caught: {trial.counters['damaged_files']:,}")
     print(f"writes refused by a full disk: {trial.counters['store_errors']:,}")
     print(f"clock steps seen: {trial.clock_steps_seen}")

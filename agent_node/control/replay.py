@@ -14,6 +14,7 @@ from agent_node.replay_client import ReplayClient
 
 # Past this, open-loop requests queue. Their latency still counts from when they were due.
 MAX_OPEN_REQUESTS = 512
+WIND_DOWN_SECONDS = 1.0
 
 
 class ScheduledRequest(NamedTuple):
@@ -36,14 +37,22 @@ class Replay:
         self.parts: deque[bytes] = deque()  # the schedule, kept packed until it is needed
         self._client = client
         self._record = record
+        self._open_requests = 0
+        self._is_winding_down = False
 
     def clock(self) -> float:
         return time.monotonic() - self.zero
 
     async def issue(self, request: ScheduledRequest) -> RequestRecord:
+        if self._is_winding_down:
+            await asyncio.Future()  # until it is cancelled, so that the replay does not count as finished
         self.latest, issued = request.number, self.clock()
         started = issued if request.due is None else min(request.due, issued)
-        got = await self._client.get(request.key, request.size, request.crc32, request.time)
+        self._open_requests += 1
+        try:
+            got = await self._client.get(request.key, request.size, request.crc32, request.time)
+        finally:
+            self._open_requests -= 1
         return RequestRecord(
             request.number,
             got.outcome,
@@ -55,6 +64,12 @@ class Replay:
             error=got.error,
             wrong_bytes=got.wrong_bytes,
         )
+
+    async def wind_down(self) -> None:
+        """Issues no more, and gives the requests under way a moment to end and be recorded."""
+        self._is_winding_down, deadline = True, time.monotonic() + WIND_DOWN_SECONDS
+        while self._open_requests and time.monotonic() < deadline:
+            await asyncio.sleep(0.005)
 
     async def open_loop(self) -> None:
         room = asyncio.Semaphore(MAX_OPEN_REQUESTS)

@@ -17,6 +17,7 @@ from harness.chaos.traffic import Exchange, Traffic
 BATCH_SECONDS, SPOOL_SECONDS = 0.05, 0.5
 ISSUE_SECONDS = 0.02  # from due to sent: a new connection, and the error in a node's clock offset
 RESPONSE_SECONDS = 1.0  # far above a fetch over whole links
+STOP_SECONDS = 1.0  # for which a stopping agent waits for the requests under way
 START_SECONDS = 5.0  # from the restart event to a running agent
 REJOIN_SECONDS = 5.0  # a heartbeat (1), a repeated command (2), the lead (0.3), another node's rejoining
 
@@ -44,6 +45,7 @@ class Audit:
     # By the wall clock: the age of a lost record at its agent's death, or the time since the agent started.
     longest: defaultdict[Fate, float] = field(default_factory=lambda: defaultdict(float))
     kills: int = 0
+    stops: int = 0  # restarts of a running agent
     rejoins: int = 0
 
 
@@ -78,6 +80,7 @@ class _NodeAudit:
         node, lives = self._history.node, self._history.lives
         found.violations += [f"{node}: {problem}" for problem in self._problems_of_the_whole()]
         found.kills += sum(life.killed for life in lives)
+        found.stops += sum(life.stopped_from < math.inf for life in lives)
         found.rejoins += sum(life.born in self._zeros for life in lives[1:])
         for record in self._log.records if self._zeros else ():
             try:
@@ -99,7 +102,7 @@ class _NodeAudit:
             problems.append(f"it issued {len(foreign)} requests that are not its own")
         if not self._zeros:
             problems.append("it issued no request")
-        if not all(life.killed for life in self._history.lives[:-1]):
+        if not all(life.killed or life.stopped_from < math.inf for life in self._history.lives[:-1]):
             problems.append("its agent ended without being killed")
         return problems
 
@@ -124,6 +127,10 @@ class _NodeAudit:
 
     def _unreported(self, exchange: Exchange, life: Life) -> tuple[Fate, float]:
         if not life.killed:
+            # An agent that is told to stop first waits for the requests under way.
+            waited = life.died - max(life.stopped_from, exchange.issued)
+            if exchange.ended is None and waited >= STOP_SECONDS - ISSUE_SECONDS:
+                return self._cause_of_failure(exchange), 0.0
             raise Violation("has no record, though its agent was not killed")
         if exchange.ended is None:
             waited = life.running_seconds(exchange.issued)
@@ -171,9 +178,10 @@ class _NodeAudit:
         due = record.due + min(self._zeros.values())
         life = history.life_at(due)
         due = record.due + self._zeros.get(life.born, due - record.due)
-        if life.killed and life.running_seconds(due) <= ISSUE_SECONDS:
+        was_stopping = due >= life.stopped_from and life.running_seconds(due) <= STOP_SECONDS + ISSUE_SECONDS
+        if was_stopping or (life.killed and life.running_seconds(due) <= ISSUE_SECONDS):
             restart = min(
-                (s for s, _ in history.spans("restart", history.node) if s > life.died), default=math.inf
+                (s for s, end in history.spans("restart", history.node) if end > life.died), default=math.inf
             )
             if due > restart + START_SECONDS:
                 raise Violation(

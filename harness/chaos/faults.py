@@ -44,9 +44,6 @@ def draw_faults(count: int, seconds: float, seed: int) -> list[Fault]:
     for number, kind in enumerate(kinds):
         begins = (number + 1 + chance.random()) * gap
         target = {"kill broker": "broker", "kill trainer": "trainer"}.get(kind) or chance.choice(NODES)
-        # Two overlapping kills of one agent would end in a restart of a running one: a third outage.
-        while kind == "kill agent" and any((kind, target) == (f.kind, f.target) for f in faults[-2:]):
-            target = NODES[NODES.index(target) - 1]
         faults.append(Fault(kind, target, begins, begins + chance.uniform(0.5, 1.5) * gap))
     return faults
 

@@ -26,6 +26,7 @@ class Life:
 
     pulses: list[float]
     killed: bool = False
+    stopped_from: float = math.inf  # when a restart began that found it running, and sent it SIGTERM
 
     @property
     def born(self) -> float:
@@ -51,6 +52,10 @@ class History:
             life = self.life_at(kill.end)
             # A kill takes an SSH command, so an agent that it ends has pulses after it began.
             life.killed |= kill.start <= life.died <= kill.end
+        for restart in self.spans("restart", node):
+            life = self.life_at(restart.start)
+            if restart.start <= life.died <= restart.end:
+                life.stopped_from = restart.start
         # TCP doubles its pause after each try, so a link may stay silent for as long again as it was cut.
         self.cut_off = [
             Span(start, end + (end - start)) for start, end in self._between("partition", "heal", node)

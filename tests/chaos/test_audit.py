@@ -159,6 +159,30 @@ def test_an_agent_that_died_by_itself():
     assert "a: its agent ended without being killed" in story.audit().violations
 
 
+def restarted_while_running():
+    """As after two kills that overlap: the second restart, at 20 s, finds the agent running."""
+    story = Story(("kill", "a", 11, 11.1), ("restart", "a", 19.85, 20.4))
+    pulses = story.traffic.pulses
+    pulses[b"2"], pulses[b"3"] = np.arange(12, 20, 0.005).tolist(), np.arange(20.3, 30, 0.005).tolist()
+    for number in range(2000, 2060):
+        story.skip(number)
+    return story
+
+
+def test_a_restart_of_a_running_agent_is_an_outage_of_its_own():
+    story = restarted_while_running()
+    assert story.passes() == {Fate.RECORDED: 2640, Fate.AGENT_DOWN: 230, Fate.AGENT_REJOINING: 130}
+    assert (story.audit().kills, story.audit().stops, story.audit().rejoins) == (1, 1, 2)
+
+
+def test_a_restart_of_a_running_agent_may_lose_no_record_and_cut_off_no_request():
+    assert "request 1999," in restarted_while_running().lose(1999).violation()
+    story = restarted_while_running().lose(1999)
+    story.traffic.exchanges[19.99] = [Exchange(19.99)]
+    assert "request 1999," in story.violation()
+    assert "though its agent was up" in restarted_while_running().skip(1980).violation()
+
+
 def test_an_agent_that_was_restarted_before_the_run():
     story = Story()
     story.traffic.pulses[b"0"] = [-2.0, -1.995]
