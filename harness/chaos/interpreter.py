@@ -9,12 +9,16 @@ CLOCK_FILE = "/run/clock-offset"
 _HERE = Path(__file__).parent
 
 
+def build_clock_hook(path: Path) -> None:
+    """Namespaces share the host's wall clock, so it is stepped only for the programs that preload this."""
+    options = ["-shared", "-fPIC", f'-DCLOCK_FILE="{CLOCK_FILE}"']
+    subprocess.run(["cc", *options, "-o", path, _HERE / "stepped_clock.c"], check=True)
+
+
 def write_interpreter(folder: Path) -> Path:
-    """Containers share the host's wall clock, so it is stepped for this Python and its children alone."""
     hooks, path = folder / "hooks", folder / "python"
     hooks.mkdir()
-    options = ["-shared", "-fPIC", f'-DCLOCK_FILE="{CLOCK_FILE}"']
-    subprocess.run(["cc", *options, "-o", hooks / "clock.so", _HERE / "stepped_clock.c"], check=True)
+    build_clock_hook(hooks / "clock.so")
     shutil.copy(_HERE / "pulse.py", hooks / "sitecustomize.py")
     quoted = shlex.quote(str(hooks))
     path.write_text(f'#!/bin/sh\nLD_PRELOAD={quoted}/clock.so PYTHONPATH={quoted} exec python3 "$@"\n')

@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 from harness.ports import free_port, is_listening
+from harness.processes import is_alive
 from harness.waiting import wait_for
 from tests.support.campaigns import Experiment, at_the_gate, gated_policy
-from tests.support.processes import is_alive
 
 SWEEP = {
     "policies": ["lru", "lfu", "random", "sieve", {"name": "fifo", "route": "hash"}],

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 from harness.command import write_yaml
+from harness.processes import is_alive
 from harness.requirements import require
-from tests.support.processes import is_alive
 from tests.support.testbeds import CONTENT, bed, curl  # noqa: F401
 
 

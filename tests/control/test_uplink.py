@@ -9,9 +9,9 @@ from agent_node.control import uplink as uplink_module
 from agent_node.control.records import Receipt, RecordBatch, Records, ServedRecord
 from agent_node.control.uplink import RecordUplink
 from harness.broker import Mosquitto
+from harness.disks import small_disk
 from harness.waiting import wait_for
 from orchestrator.live.recorder import SeenNumbers
-from tests.support.disks import small_disk
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from subprocess import PIPE
 
 import pytest
 
+from harness.processes import suspend_those_named
 from harness.requirements import require
 from harness.waiting import wait_for
 from orchestrator.provision import byte_progress
@@ -24,7 +25,6 @@ from orchestrator.provision.state import DeployedNode
 from tests.support.boards import PI
 from tests.support.light_libraries import light_libraries
 from tests.support.outages import bytes_received, commands_on, freeze_sshd, limit_rate, processes_on, shell_on
-from tests.support.processes import suspend_those_named
 
 CONTENT = random.Random(0).randbytes(4 * 2**20)
 BUNDLE = Bundle("libraries-random", lambda: [Member("lib/random.so", CONTENT)], has_native_code=True)

@@ -5,10 +5,10 @@ import subprocess
 
 import psutil
 
+from harness.processes import command_of, suspend_those_named
 from orchestrator.provision.ssh.config import resolve
 from orchestrator.provision.ssh.connections import Connections
 from orchestrator.provision.ssh.shell import SshShell
-from tests.support.processes import command_of, suspend_those_named
 
 
 @contextlib.contextmanager

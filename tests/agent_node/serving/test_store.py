@@ -10,8 +10,8 @@ import pytest
 
 from agent_node.store.files import NewerStore
 from harness.content import KIB, MIB, content
+from harness.disks import small_disk
 from harness.slow_client import slow_client
-from tests.support.disks import small_disk
 
 
 def overwrite(path, offset=-20):
