@@ -78,6 +78,7 @@ class Daemon:
         finally:
             for task in tasks:
                 task.cancel()
+            await self.session.replay.wind_down()
             self.session.close()
             await self._client.close()
             await self.service.stop()
