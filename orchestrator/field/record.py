@@ -111,7 +111,7 @@ class _Reader:
         }
 
     def _traffic(self, run: str | None, zero: float) -> Iterator[pa.Table]:
-        sources = {}
+        sources: dict[int, Source] = {}
         for stream in self._collected.streams.values():
             numbers = np.array([*(self._numbers.get(name, -1) for name in stream.names), -1], np.int16)
             boot = self._collected.boot(stream.node, stream.kernel)
