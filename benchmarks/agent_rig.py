@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from agent_node.control.messages import Start
-from agent_node.control.records import RecordBatch
+from agent_node.field.assignment import Assignment, Order, Turn
+from agent_node.field.clock import kernel, uptime
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
 from agent_node.settings import AgentSettings
@@ -22,6 +23,11 @@ from harness.clusters import cluster_of
 from harness.content import KIB, MIB, content
 from harness.ports import is_listening, reserve_port
 from harness.waiting import wait_for
+from orchestrator.field.channels import Mqtt
+from orchestrator.field.collector import Base, Collector
+from orchestrator.field.ledger import FOR_EVER, Ledger
+from orchestrator.field.store import Store
+from orchestrator.field.timekeeper import Timekeeper
 from orchestrator.live.control import Control
 
 RUN = "bench"
@@ -90,19 +96,23 @@ class Proxy:
         return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / KIB
 
 
-class RecordSink:
-    """Takes and confirms the agent's records, as a campaign does."""
-
-    name = RUN
-
-    def on_records(self, _node: int, batch: RecordBatch) -> None:
-        if batch.records.failures:
-            print(*batch.records.failures, file=sys.stderr)
-
-    def on_report(self, _node: int, _message: object) -> None:
-        pass
-
-    on_status = on_report
+@contextmanager
+def _collecting(control: Control, folder: Path) -> Iterator[None]:
+    """Stores the agent's records, as a campaign does."""
+    ledger, is_over = Ledger(campaign=RUN), threading.Event()
+    base = Base(ledger, Store(folder / "collected"), Timekeeper(ledger, 0.0), print, lambda readings: None)
+    base.is_left_alone = lambda node: True  # it has no SSH
+    collector = Collector("n0", base, Mqtt(control, "n0", 0, RUN), None)
+    thread = threading.Thread(target=collector.keep_in_touch, args=[is_over])
+    thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
+    for tally in base.store.collected.tallies.values():
+        if tally.failure:
+            print(tally.failure, file=sys.stderr)
 
 
 class Rig(ExitStack):
@@ -124,7 +134,7 @@ class Rig(ExitStack):
 
     @contextmanager
     def agent(self, spec: RunSpec, models: Payload | None = None) -> Iterator[Proxy]:
-        """The daemon in field mode, so that every request is recorded and sent to the broker."""
+        """The daemon in field mode, so that every request is recorded and collected."""
         with TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker, reserve_port() as reserved:
             port, path = reserved.getsockname()[1], Path(folder, "settings.json")
             urls = [f"http://127.0.0.1:{port}"], f"http://127.0.0.1:{self.origin.port}"
@@ -133,14 +143,15 @@ class Rig(ExitStack):
             )
             path.write_text(settings.to_json())
             control = Control(broker.access, 1)
-            control.listener = RecordSink()
             with _running([sys.executable, "-m", "agent_node", path], port) as process, ExitStack() as stack:
                 stack.callback(control.connection.stop)
                 control.start()
                 wait_for(lambda: control.nodes[0].status)
-                start = Start(spec, models or {}, record_clients=True)
-                if error := control.call(RUN, start, [0])[0].error:
-                    raise SystemExit(error)
+                turns, orders = [Turn(0.0, FOR_EVER, RUN, empties=True)], {RUN: Order(spec, models or {})}
+                assignment = Assignment(RUN, 1, 1, orders, turns, kernel(), -uptime())
+                Mqtt(control, "n0", 0, RUN).assign(assignment.encode())
+                wait_for(lambda: control.nodes[0].status.run == RUN)
+                stack.enter_context(_collecting(control, Path(folder)))
                 yield Proxy(port, process, control)
 
     def wrk(self, proxy: Proxy, file: str, seconds: int, new: float = 0, connections: int = 32) -> Payload:

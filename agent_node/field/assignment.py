@@ -60,7 +60,7 @@ class Standing(NamedTuple):
     version: int
     is_recording: bool
     knows_the_time: bool
-    has_broker: bool
+    has_clients: bool  # one has asked within the last moments
     stream: str | None  # that it adds to
     unwritten: int  # bytes that are neither collected nor on its disk
     trouble: str | None  # with its disk

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Mapping
 
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 BEAT_SECONDS = 1.0
 NOTE_SECONDS = 10.0  # between notes of the clock and the metrics
 WEIGHTS_SECONDS = 300.0
+QUIET_SECONDS = 2.0
 
 
 class FieldDuty:
@@ -73,7 +75,7 @@ class FieldDuty:
             followed.version if followed else 0,
             self.is_recording,
             self.clock.is_sure,
-            self._daemon.has_broker,
+            time.perf_counter() - self._daemon.service.asked_at < QUIET_SECONDS,
             journal.stream if journal else None,
             journal.unwritten_bytes if journal else 0,
             journal.trouble if journal else None,

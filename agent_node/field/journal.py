@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import Callable, Mapping
 
 from agent_node.field import journal_files as files
-from agent_node.field.journal_files import Haul, Part
+from agent_node.field.journal_files import PART_BYTES, Haul, Part
 
 log = logging.getLogger(__name__)
-PART_BYTES = 256 * 2**10
 MAX_MEMORY_BYTES = 16 * 2**20  # for what the disk does not take
 # What is collected within this time is never forced onto the card.
 SYNC_AFTER_SECONDS = 1.5
@@ -122,7 +121,7 @@ class Journal:
         if not (entries := held.entries[held.written :]):
             return
         path = self._folder / held.part.name
-        if not held.written and not path.exists():
+        if not held.written:
             self._folder.mkdir(parents=True, exist_ok=True)
             for spare in files.spares(self._folder)[:1]:
                 spare.rename(path)

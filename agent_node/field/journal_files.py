@@ -17,7 +17,7 @@ from typing import Iterator, Mapping, NamedTuple
 FOLDER = "field-1"  # in the agent's own; the number is the format of all that is in it
 ASSIGNMENT = "assignment"
 PACKED, SPARE = ".z", "spare-"
-SPARE_FILES = 32
+PART_BYTES, SPARE_FILES = 256 * 2**10, 32
 _FRAME, _LENGTH = struct.Struct("<II"), struct.Struct("<I")
 _NAME = re.compile(r"(\w+)\.(\w+)\.(\d+)(?:\.z)?")
 
@@ -102,7 +102,7 @@ def spares(folder: Path) -> list[Path]:
 def recycle(path: Path) -> None:
     """Its blocks stay ours, so the journal can go on when something else has filled the disk."""
     with contextlib.suppress(FileNotFoundError):
-        if len(spares(path.parent)) < SPARE_FILES:
+        if path.stat().st_size >= PART_BYTES and len(spares(path.parent)) < SPARE_FILES:
             path.rename(path.with_name(SPARE + path.name))
         else:
             path.unlink()
@@ -118,7 +118,7 @@ def collect(
 ) -> Haul:
     """Deletes what is `stored` (a count of entries, by stream), and reads about `limit` bytes of the rest.
 
-    The last part of the stream that is `growing` stays.
+    The last part of the stream that is `growing` stays, and so does one that an agent has only just begun.
     """
     held = {part: entries for part, entries in (in_memory or {}).items() if part.campaign == campaign}
     # Twice: one listing can miss a part under both its names while it is being packed.
@@ -134,7 +134,7 @@ def collect(
         if entries[known:]:
             pieces.append(Piece(part.stream, part.first + known, pack(entries[known:])))
             limit -= len(pieces[-1].packed)
-        elif part.stream != growing or (following and following.stream == part.stream):
+        elif known and (part.stream != growing or (following and following.stream == part.stream)):
             _delete(folder, part)
             continue
         streams.append(part.stream)

@@ -60,6 +60,7 @@ class CacheService:
         self.on_served: OnServed = None
         self.on_policy_error: Callable[[str], None] = lambda text: log.error("the policy failed\n%s", text)
         self.health: Callable[[], dict[str, Any]] = dict
+        self.asked_at = float("-inf")  # when the last request for an object came
         self._settings = settings
         self._credential = bearer(settings.token)
         self._counts = Counter(dict.fromkeys(COUNTERS, 0))
@@ -127,6 +128,7 @@ class CacheService:
         entry = self._store.entries.get(key)
         if entry is None and key.startswith(CONTROL):
             return self._control(connection, request, key)
+        self.asked_at = began
         if (b"authorization" in headers or b"cookie" in headers) and self._is_personal(request):
             return self._fetch(connection, request, cache, self._personal_ask(request, key), began)
         try:

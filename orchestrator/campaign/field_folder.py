@@ -6,13 +6,14 @@ import tempfile
 import weakref
 from pathlib import Path
 
+from agent_node.field.journal_files import sync
 from orchestrator.campaign.plan import plan_runs
 from orchestrator.field import released
 from orchestrator.field.ledger import FOLDER, Ledger
 from orchestrator.field.record import record_of
 from orchestrator.field.store import Stored
 from orchestrator.results.folder import ResultFolder
-from orchestrator.results.storage import PARTIAL, sync
+from orchestrator.results.storage import PARTIAL
 from orchestrator.runs.field_log import FieldRecord
 from orchestrator.runs.run import Run
 

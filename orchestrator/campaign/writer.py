@@ -11,13 +11,14 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from agent_node.field.journal_files import sync
 from orchestrator.campaign.inputs import Inputs
 from orchestrator.campaign.plan import Plan
 from orchestrator.errors import InputError, RunError
 from orchestrator.results.analysis.expectations import judge
 from orchestrator.results.folder import EXPERIMENT, FORMAT, REPORT, ResultFolder
 from orchestrator.results.lock import LOCK, STOP, locked
-from orchestrator.results.storage import PARTIAL, sync, to_json, writable, write_text
+from orchestrator.results.storage import PARTIAL, to_json, writable, write_text
 
 SUMMARY_INTERVAL = 2.0  # seconds; a long sweep of short runs would spend its time rewriting the file
 _HARMLESS = (LOCK, ".DS_Store", "lost+found")

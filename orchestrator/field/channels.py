@@ -104,9 +104,9 @@ class Ssh:
         tool, home = self._testbed.reach(self._node)
         tool.within(30).call(field.release, home)
 
-    def revive(self) -> None:
+    def revive(self) -> bool:
         tool, home = self._testbed.reach(self._node)
-        tool.call(agent.revive, home)
+        return tool.call(agent.revive, home)
 
     def retire(self) -> None:
         tool, home = self._testbed.reach(self._node)

@@ -125,9 +125,9 @@ class Collector:
         self._found_dead = 0 if standing else self._found_dead + 1
         has_assigned = self._assign(way, contact)
         if self._found_dead > 1 and contact.uptime > BOOTING_SECONDS and self._has_time_left():
-            self._base.notice(f"warning: the agent of {self.node} had ended, and is started again")
-            self._ssh.revive()
-            return True
+            if has_revived := self._ssh.revive():
+                self._base.notice(f"warning: the agent of {self.node} had ended, and is started again")
+            return has_revived
         is_winding_up = bool(haul.pieces) and not (standing and standing.is_recording)
         return is_stored and (haul.backlog > 0 or is_winding_up or (has_assigned and way is self._mqtt))
 

@@ -1,9 +1,10 @@
-"""What the orchestrator does to the testbed for one turn: shapes its links, and carries out its events."""
+"""Attends the testbed for one turn: shapes its links, carries out its events, and notes what is amiss."""
 
 from collections.abc import Callable
 
 from agent_node.control.messages import DropHandedOver, SetMembers
 from orchestrator.config.events import Event
+from orchestrator.config.units import spoken
 from orchestrator.field import plans
 from orchestrator.field.ledger import Ledger
 from orchestrator.live.driver import LiveDriver
@@ -37,6 +38,13 @@ class TurnEvents:
     def strikes_any(self) -> bool:
         return bool(self._faults.killed or self._faults.partitioned)
 
+    def begin(self, now: float) -> None:
+        late = now - max(turn.begin for turn in self._ledger.turns if turn.begin <= now)
+        if self._driver.shape(self._run.inventory):
+            self._entry.note(*self._driver.link_problems())
+            if late > LATE_SECONDS:
+                self._entry.note(f"its links may have been shaped up to {spoken(late)} late")
+
     def tend(self, now: float, requests: int) -> None:
         seconds = now - self._ledger.zero_of(self.name)
         for number, event in enumerate(self._run.playbook.events):
@@ -48,6 +56,11 @@ class TurnEvents:
                 self._faults.begin(event)
         if not self._faults.busy:
             self._entry.note(*self._faults.problems)
+        for node, state in zip(self._ledger.roster, self._driver.control.nodes, strict=True):
+            if state.has_a_double:
+                self._entry.note(f"two agents responded as {node}: a copy of its card runs in another board")
+        for node in self._driver.testbed.taken_by_others:
+            self._entry.note(f"{node} was shared with another campaign, which took its lease")
 
     def end(self) -> None:
         """Heals and restarts all."""

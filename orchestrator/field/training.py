@@ -13,8 +13,8 @@ from agent_node.policy import Payload
 from orchestrator.errors import EdgebedError
 from orchestrator.field.ledger import Ledger
 from orchestrator.field.record import checkpoint_path
-from orchestrator.live.control import Control
-from orchestrator.live.remote_trainer import MAX_WAITING_REPORTS, RemoteTrainer
+from orchestrator.live.driver import LiveDriver
+from orchestrator.live.remote_trainer import MAX_WAITING_REPORTS
 from orchestrator.results.storage import replacing, writable
 from orchestrator.runs.run import Run
 from orchestrator.training.checkpoint import Checkpoint
@@ -23,19 +23,17 @@ CHECKPOINT_SECONDS = 60.0
 
 
 class Training:
-    def __init__(
-        self, ledger: Ledger, folder: Path, runs: dict[str, Run], trainer: RemoteTrainer, control: Control
-    ) -> None:
+    def __init__(self, ledger: Ledger, folder: Path, runs: dict[str, Run], driver: LiveDriver) -> None:
         self.turn: str | None = None  # the run that serves now
         self.is_left_alone: Callable[[str], bool] = lambda target: False
         self._ledger, self._folder, self._runs = ledger, folder, runs
-        self._trainer, self._control = trainer, control
+        self._driver, self._trainer = driver, driver.trainer
         self._training: str | None = None
         self._early: deque[tuple[str, int, Payload]] = deque()  # reports that wait for the change of run
         self._metrics: dict[tuple[str, int], dict[str, float]] = {}  # the latest, by run and node
         self._lock = threading.Lock()
         self._kept_at = time.monotonic()
-        trainer.on_answer, trainer.on_metrics = self._on_answer, self._on_metrics
+        self._trainer.on_answer, self._trainer.on_metrics = self._on_answer, self._on_metrics
 
     def models(self, name: str) -> list[dict[str, Payload]]:
         """The networks that each node starts from. Nodes get them all at once: the trainer may leave."""
@@ -58,19 +56,8 @@ class Training:
         metrics, self._metrics = self._metrics, {}
         return metrics
 
-    def on_report(self, name: str, node: int, report: Payload) -> None:
-        """In the connection's thread."""
-        with self._lock:
-            if name not in self._runs:
-                return
-            if self.is_left_alone("trainer") or len(self._early) >= MAX_WAITING_REPORTS:
-                self._ledger.runs[name].shed += 1
-            elif name == self._training:
-                self._trainer.submit(node, report)
-            else:
-                self._early.append((name, node, report))
-
     def train(self, is_over: threading.Event) -> None:
+        self._driver.control.on_report = self._on_report
         while not is_over.wait(0.1):
             name, trainer = self.turn, self._trainer
             wanted = name if name and self._is_trained(name) else None
@@ -131,9 +118,21 @@ class Training:
             with contextlib.suppress(OSError), replacing(path) as draft:  # on a full disk the last one stays
                 checkpoint.write(draft)
 
+    def _on_report(self, name: str, node: int, report: Payload) -> None:
+        """In the connection's thread."""
+        with self._lock:
+            if name not in self._runs:
+                return
+            if name == self._training and not self.is_left_alone("trainer"):
+                self._trainer.submit(node, report)
+            elif name != self._training and len(self._early) < MAX_WAITING_REPORTS:
+                self._early.append((name, node, report))
+            else:
+                self._ledger.runs[name].shed += 1
+
     def _on_answer(self, node: int, message: bytes) -> None:
         if name := self._training:
-            self._control.send_feedback(node, name, message)
+            self._driver.control.send_feedback(node, name, message)
             sent, receiver = self._ledger.runs[name].feedback_bytes, self._ledger.roster[node]
             sent[receiver] = sent.get(receiver, 0) + len(message)
 

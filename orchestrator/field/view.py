@@ -8,6 +8,7 @@ from agent_node.cluster import OUTCOMES
 from agent_node.field.clock import uptime
 from orchestrator.field.collected import Tally
 from orchestrator.field.collector import Collector
+from orchestrator.field.ledger import Ledger
 from orchestrator.field.segments import ReadingRow
 from orchestrator.field.store import Store
 from orchestrator.live.control import Control
@@ -15,7 +16,8 @@ from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import HEALTH_KEYS, SENSORS_SHOWN
 
 SLOWEST_SAMPLE_SECONDS = 60.0
-SAMPLES_BEFORE_SLOWING = 600
+SAMPLES_BEFORE_SLOWING = 600  # a second apart
+TakeMetrics = Callable[[], dict[tuple[str, int], dict[str, float]]]  # the trainer's, by run and node
 
 
 class Audience(Protocol):
@@ -25,8 +27,8 @@ class Audience(Protocol):
 
 
 class View:
-    def __init__(self, store: Store, notice: Callable[[str], None]) -> None:
-        self._store, self._notice = store, notice
+    def __init__(self, ledger: Ledger, store: Store, runs: dict[str, Run], audience: Audience) -> None:
+        self._ledger, self._store, self._runs, self._audience = ledger, store, runs, audience
         self._sensors: dict[str, Mapping[str, Any]] = {}
         self._latencies: dict[str, float] = {}
         self._troubles: dict[str, str | None] = {}  # as last told, by what has them
@@ -34,9 +36,40 @@ class View:
 
     def hear(self, readings: list[ReadingRow]) -> None:
         self._sensors |= {reading.node: reading.values for reading in readings}
+        self._pass_on(readings)
 
-    def nodes(self, run: str, collectors: list[Collector], control: Control) -> list[dict[str, Any]]:
-        """`collectors` are in the order of the nodes' numbers."""
+    def show(
+        self, now: float, collectors: list[Collector], control: Control, take_metrics: TakeMetrics
+    ) -> None:
+        ledger = self._ledger
+        self._tell_troubles(collectors)
+        run = next((t.run for t in reversed(ledger.turns) if t.begin <= now and t.run in self._runs), None)
+        if run is None:
+            return
+        nodes, share = (
+            self._nodes(run, collectors, control),
+            ledger.served(run, now) / ledger.runs[run].duration,
+        )
+        self._audience.show(self._runs[run], share, max(ledger.end - now, 0.0), nodes)
+        if self._sample_at <= now < ledger.end:
+            self._sample_at = now + min(max(1.0, now / SAMPLES_BEFORE_SLOWING), SLOWEST_SAMPLE_SECONDS)
+            at = round(now, 3)
+            health = [ReadingRow("health", run, n["name"], at, {k: n[k] for k in HEALTH_KEYS}) for n in nodes]
+            learning = [
+                ReadingRow("learning", name, ledger.roster[node] if node >= 0 else "", at, values)
+                for (name, node), values in take_metrics().items()
+            ]
+            self._store.add_readings(health + learning)
+            self._pass_on(health)
+
+    def _pass_on(self, readings: list[ReadingRow]) -> None:
+        for series, run, node, seconds, values in readings:
+            if run in self._runs and self._ledger.began is not None:
+                zero = self._ledger.zero_of(run)
+                row = {"seconds": round(seconds - zero, 3), "node": node, **values}
+                self._audience.reading(self._runs[run], round(self._ledger.began + zero, 3), series, row)
+
+    def _nodes(self, run: str, collectors: list[Collector], control: Control) -> list[dict[str, Any]]:
         rows = []
         for each, state in zip(collectors, control.nodes, strict=False):
             with self._store.lock:
@@ -60,20 +93,7 @@ class View:
             )
         return rows
 
-    def is_sample_due(self, now: float) -> bool:
-        """Each second at first, and then more and more seldom."""
-        if now < self._sample_at:
-            return False
-        self._sample_at = now + min(max(1.0, now / SAMPLES_BEFORE_SLOWING), SLOWEST_SAMPLE_SECONDS)
-        return True
-
-    @staticmethod
-    def health(run: str, now: float, nodes: list[dict[str, Any]]) -> list[ReadingRow]:
-        return [
-            ReadingRow("health", run, node["name"], now, {k: node[k] for k in HEALTH_KEYS}) for node in nodes
-        ]
-
-    def tell_troubles(self, collectors: list[Collector]) -> None:
+    def _tell_troubles(self, collectors: list[Collector]) -> None:
         """Each once as it begins, and once as it ends."""
         cause = self._store.trouble
         paused = f"collection is paused, and the nodes keep their records: {self._store.folder}: {cause}"
@@ -92,5 +112,5 @@ class View:
 
     def _tell(self, subject: str, trouble: str | None, relief: str) -> None:
         if bool(trouble) != bool(self._troubles.get(subject)):
-            self._notice(f"warning: {trouble}" if trouble else relief)
+            self._audience.notice(f"warning: {trouble}" if trouble else relief)
         self._troubles[subject] = trouble

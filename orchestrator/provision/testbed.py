@@ -251,9 +251,6 @@ class Testbed:
     def has_node(self, name: str) -> bool:
         return name in self._state.active_nodes()
 
-    def is_container(self, name: str) -> bool:
-        return self.has_node(name) and ends_with_the_network(self.node(name))
-
     def reach(self, name: str) -> tuple[NodeTool, str]:
         """With its home. It may have been taken down, or have left the inventory."""
         former = [node for node in list(self._state.nodes.values()) if node.name == name]

@@ -2,13 +2,13 @@
 
 import json
 import math
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from agent_node.field.journal_files import sync
 from orchestrator.errors import InputError
 
 PARTIAL = ".partial"
@@ -35,11 +35,6 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def sync(path: Path) -> None:
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
 
 
 def write_text(path: Path, text: str, *, durable: bool = True) -> None:

@@ -100,11 +100,14 @@ def restart(folder: str) -> None:
         launch(home, needs_broker=False)
 
 
-def revive(folder: str) -> None:
+def revive(folder: str) -> bool:
+    """Whether it had to be started."""
     home = Home(folder)
     with home.locked():
-        if home.release() and not process(home) and not health(home):
-            launch(home, needs_broker=False)
+        if not home.release() or process(home) or health(home):
+            return False
+        launch(home, needs_broker=False)
+        return True
 
 
 def await_broker(folder: str) -> None:
