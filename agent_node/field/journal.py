@@ -17,8 +17,7 @@ from agent_node.field.journal_files import PART_BYTES, Haul, Part
 
 log = logging.getLogger(__name__)
 MAX_MEMORY_BYTES = 16 * 2**20  # for what the disk does not take
-# What is collected within this time is never forced onto the card.
-SYNC_AFTER_SECONDS = 1.5
+SYNC_AFTER_SECONDS = 1.5  # a power cut costs about this much; less would wear the card more
 IDLE_SYNC_AFTER_SECONDS = 30.0  # for entries that hold no request
 TEND_SECONDS = 0.5
 
@@ -31,8 +30,7 @@ class _HeldPart:
     is_full: bool = False
     written: int = 0  # entries
     offset: int = 0  # in its file, after those
-    sync_at: float = float("inf")  # when its oldest entry that is safe nowhere must be
-    must_be_safe: int = 0  # the entries that `sync_at` is for
+    sync_at: float = float("inf")  # when what is written must be on the card
 
     @property
     def end(self) -> int:
@@ -95,8 +93,7 @@ class Journal:
         held.is_full = held.size > PART_BYTES * 7 // 8  # so that the last entry, too, fits the reserved room
         due = time.monotonic() + (SYNC_AFTER_SECONDS if is_urgent else IDLE_SYNC_AFTER_SECONDS)
         self._count += 1
-        if due < held.sync_at:
-            held.sync_at, held.must_be_safe = due, self._count
+        held.sync_at = min(held.sync_at, due)
 
     def _write(self) -> None:
         while not self._closing.is_set():
@@ -145,17 +142,14 @@ class Journal:
                 if held.is_full and held.written == len(held.entries):
                     self._pack(held)
                 elif held.written and held.sync_at <= now:
-                    self._sync(held, now)
+                    self._sync(held)
 
-    def _sync(self, held: _HeldPart, now: float) -> None:
+    def _sync(self, held: _HeldPart) -> None:
         with self._lock:
-            is_needed = self._stored < held.must_be_safe or now == float("inf")
-            safe = held.part.first + held.written if is_needed else self._stored
-            held.sync_at = now + TEND_SECONDS if safe < held.end else float("inf")
-            held.must_be_safe = held.end
-        if is_needed:
-            files.sync(self._folder / held.part.name)
-            files.sync(self._folder)
+            if held.written == len(held.entries):
+                held.sync_at = float("inf")
+        files.sync(self._folder / held.part.name)
+        files.sync(self._folder)
 
     def _pack(self, held: _HeldPart) -> None:
         path = self._folder / held.part.name
@@ -163,8 +157,7 @@ class Journal:
             files.write_durably(path.with_name(path.name + files.PACKED), files.pack(held.entries))
             files.recycle(path)
         except OSError:  # no room: it stays plain
-            files.sync(path)
-            files.sync(self._folder)
+            self._sync(held)
         with self._lock:
             self._held = [other for other in self._held if other is not held]
 

@@ -32,14 +32,15 @@ class Boot:
         return self.knots[-1].offset if self.knots else self.estimate
 
     def add(self, reading: Reading) -> None:
-        if not self.knots:
+        count = len(self.knots)
+        while self.knots and _improves_on(self.knots[-1], reading):
+            self.knots.pop()
+        if not self.knots or len(self.knots) < count:
             self.knots.append(reading)
             return
         knot = self.knots[-1]
         age, miss = reading.uptime - knot.uptime, abs(reading.offset - knot.offset)
-        if age < REFINING_SECONDS and reading.error < knot.error / 2 and miss <= knot.error + reading.error:
-            self.knots[-1] = reading
-        elif age > KNOT_SECONDS or (age > 0 and miss > reading.error + TOLERANCE):
+        if age > KNOT_SECONDS or (age > 0 and miss > reading.error + TOLERANCE):
             # A slow round trip says little, so the offset moves no further than it must.
             low, high = reading.offset - reading.error, reading.offset + reading.error
             offset = min(max(knot.offset, low), high)
@@ -55,6 +56,11 @@ class Boot:
     def time(self, uptime: float) -> float:
         is_latest = not self.knots or uptime >= self.knots[-1].uptime
         return uptime + self.offset if is_latest else float(self.times(np.array([uptime]))[0])
+
+
+def _improves_on(knot: Reading, reading: Reading) -> bool:
+    agrees = abs(reading.offset - knot.offset) <= knot.error + reading.error + TOLERANCE
+    return agrees and reading.uptime - knot.uptime < REFINING_SECONDS and reading.error < knot.error / 2
 
 
 def place_unread(boots: list[Boot]) -> None:

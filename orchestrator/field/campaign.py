@@ -114,7 +114,8 @@ class FieldCampaign:
             self._base.assignment = None
             self._time.begin(LEAD_SECONDS)
         now = self._time.now()
-        self._lay_out(now if now < ledger.end else now + LEAD_SECONDS)
+        begin = max(now, 0.0) if now < ledger.end else now + LEAD_SECONDS
+        self._lay_out(begin)
         with writable(self._results):
             ledger.write(self.store.folder)
         upkeep = Upkeep(self._driver, self._crew.collectors, self._notice)
@@ -122,6 +123,8 @@ class FieldCampaign:
         self._crew.start(upkeep.keep_up)
         self._crew.start(self._training.train)
         self._hand_out()
+        if begin < ledger.end:  # the live view's first rows say that clients may come
+            time.sleep(max(begin - self._time.now(), 0.0) + TICK_SECONDS)
 
     def _note_the_links(self, *, was_away: bool) -> None:
         ledger, testbed, now = self.ledger, self._driver.testbed, self._time.now()

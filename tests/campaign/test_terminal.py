@@ -81,6 +81,31 @@ def test_an_interrupted_campaign_keeps_its_finished_runs_and_attach_says_so(tmp_
     assert "after 1 of 2 runs: it was interrupted" in orchestrator("attach", experiment.out, status=1).stderr
 
 
+def test_stop_ends_a_campaign_from_another_terminal_with_the_runs_that_it_has(tmp_path):
+    experiment, _ = gated(tmp_path)
+    process = experiment.start()
+    wait_for((tmp_path / "waiting").exists)
+    assert "1 of 2 runs are in" in orchestrator("stop", experiment.out, "--no-report").stdout
+    assert process.wait() == 130
+    assert not (experiment.out / ".stop").exists()
+
+
+def test_the_view_of_a_field_campaign_has_each_nodes_backlog_and_last_contact(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    inventory = {"links": {}, "origin": {"url": "http://127.0.0.1:1"}}
+    experiment = Experiment(tmp_path, inventory, workload=None, field={"duration": "7d"})
+    process, terminal = on_a_terminal(experiment, command="run")
+    try:
+        shown = read_until(terminal, " ago")
+    finally:
+        (experiment.out / ".stop").touch()
+        read_until(terminal, "Results: ")
+        os.close(terminal)
+    assert process.wait() == 0
+    assert re.search(r"Node +Health .*Backlog +Contact", shown) and "167:59:" in shown
+    assert re.search(r"\na +up .* 0 B +\d+ s ago", shown)
+
+
 def test_a_live_run_shows_each_node_and_saves_its_series(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     experiment = Experiment(tmp_path, {"links": {}}, pace={"rate": 200})
