@@ -60,8 +60,8 @@ class Results:
             raise InputError(f"no series is named '{name}'. {suggest(name, SERIES)}")
         if run not in self._folder.finished:
             raise InputError(f"{self.path}: it has no run {run!r}. Take a number from the `run` column")
-        if name == "requests" and not (self._folder.run_path(run) / "requests.parquet").exists():
-            for log in (log for log in self._folder.unwritten if log.run.number == run):
+        if name == "requests" and self._folder.record and not self._folder.has_requests(run):
+            for log in (log for log in self._folder.record.logs if log.run.number == run):
                 self._folder.work_out(log, Path(tempfile.gettempdir()))
         return self._folder.series(run, name)
 

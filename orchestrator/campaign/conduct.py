@@ -106,14 +106,12 @@ class _Conductor:
                 self._store(watch, driver.execute(run, self._workloads.of(run), watch))
 
     def _field(self, runs: list[Run]) -> None:
-        from orchestrator.campaign.field_runs import attend
-        from orchestrator.results.field_files import write_field_run
+        from orchestrator.campaign.field_runs import attend, write_runs
 
         inventory = self.campaign.deployed_from or self.campaign.inventory
-        for log in attend(self.writer, inventory, runs, self._driver(runs), self.progress, self.stream):
-            with self.writer.adding(log.run.number) as path:
-                write_field_run(path, log)
-            self._announce(log.run)
+        logs = attend(self.writer, inventory, runs, self._driver(runs), self.progress, self.stream)
+        for run in write_runs(self.writer, logs):
+            self._announce(run)
 
     def _driver(self, runs: list[Run]) -> "LiveDriver":
         from orchestrator.live.driver import LiveDriver

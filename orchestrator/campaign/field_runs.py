@@ -1,6 +1,7 @@
 """Attends a field campaign for a result folder, and passes on what it shows meanwhile."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +12,16 @@ from orchestrator.campaign.writer import ResultWriter
 from orchestrator.field.campaign import FieldCampaign
 from orchestrator.field.record import record_of
 from orchestrator.live.driver import LiveDriver
+from orchestrator.results.field_files import write_field_run
 from orchestrator.results.lock import STOP
 from orchestrator.runs.field_log import FieldLog
 from orchestrator.runs.run import Run
 
 if TYPE_CHECKING:
     from orchestrator.campaign.influxdb_stream import Stream
+
+# A second copy of more requests than this would more than double the folder, so `export` makes it on demand.
+MAX_COPIED_REQUESTS = 10_000_000
 
 
 @dataclass
@@ -61,3 +66,12 @@ def attend(
     campaign.attend(describe_the_testbed)
     (results / STOP).unlink(missing_ok=True)
     return record_of(campaign.ledger, campaign.store, runs).logs
+
+
+def write_runs(writer: ResultWriter, logs: list[FieldLog]) -> Iterator[Run]:
+    """Gives each run once it is in the folder."""
+    total = sum(sum(node.requests) for log in logs for node in log.nodes.values())
+    for log in logs:
+        with writer.adding(log.run.number) as path:
+            write_field_run(path, log, with_requests=total <= MAX_COPIED_REQUESTS)
+        yield log.run

@@ -29,8 +29,13 @@ class ResultsSoFar(ResultFolder):
         self.unfinished = unfinished(self, self.record)
         logs = self.record.logs if self.record else []
         self.unwritten = [log for log in logs if log.is_partial or log.run.number not in self.finished]
+        if requests_in:  # runs/ of a long campaign has no copy of the requests
+            self.unwritten = [log for log in logs if log.is_partial or not self.has_requests(log.run.number)]
         for log in self.unwritten:
             self.work_out(log, requests_in)
+
+    def has_requests(self, number: int) -> bool:
+        return (self.run_path(number) / "requests.parquet").exists()
 
     def work_out(self, log: FieldLog, requests_in: Path | None) -> None:
         from orchestrator.results.field_files import write_field_run

@@ -137,6 +137,10 @@ class ResultFolder:
         import pyarrow.parquet as pq
 
         path = self.run_path(number) / f"{name}.parquet"
+        if name == "requests" and self.is_field and not path.exists():
+            raise InputError(
+                f"{self.path / 'field'}: missing, and only it has run {number}'s requests. Restore it"
+            )
         try:
             yield pq.ParquetFile(path) if path.exists() else None
         except (pa.ArrowException, OSError):

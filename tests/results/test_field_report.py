@@ -16,8 +16,9 @@ from harness.reference_cache import reference_hits
 from harness.simulation import workload_of
 from orchestrator import InputError, Results
 from orchestrator.campaign import field_folder as store
-from orchestrator.campaign import replay_store, reporting
+from orchestrator.campaign import field_runs, replay_store, reporting
 from orchestrator.campaign.reporting import ResultsSoFar, field_campaign
+from orchestrator.campaign.writer import ResultWriter
 from orchestrator.cli import app
 from orchestrator.results.analysis.field_tables import replay_scope
 from orchestrator.results.field_files import write_field_run
@@ -136,6 +137,23 @@ def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(reco
     assert "PARTIAL" not in command("export", out, "--replay", 0).stderr
     assert [path.name for path in export.iterdir() if b"PARTIAL" in path.read_bytes()] == []
     assert not [*export.glob("requests-*"), *export.glob("replay.pdf")]
+
+
+def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded, monkeypatch):
+    out, record, table = recorded(turns=4)
+    monkeypatch.setattr(field_runs, "MAX_COPIED_REQUESTS", len(table) - 1)
+    for log in record.logs:
+        log.nodes["a"].requests[LOCAL] = len(table) // 2
+    assert len(list(field_runs.write_runs(ResultWriter(out), record.logs))) == 2
+    assert [path.name for path in out.glob("runs/*/*")] == ["run.json"] * 2
+    assert len(Results(out).series(1)) == len(table) // 2
+    assert "PARTIAL" not in command("export", out, "--replay", 0).stderr
+    assert [pq.read_metadata(path).num_rows for path in out.glob("export/requests-*")] == [
+        len(table) // 2
+    ] * 2
+    monkeypatch.setattr(reporting, "read_field", lambda _: None)
+    with pytest.raises(InputError, match="only it has run 1's requests"):
+        Results(out).series(1)
 
 
 def test_the_replay_agrees_with_libcachesim_and_reverses_the_measured_ranking(recorded):
