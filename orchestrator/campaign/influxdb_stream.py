@@ -18,7 +18,7 @@ from orchestrator.results.folder import ResultFolder, read_json
 from orchestrator.results.influxdb.client import BATCH_LINES, Database, batches
 from orchestrator.results.influxdb.points import RunPoints, lines_of
 from orchestrator.results.influxdb.responses import Setback
-from orchestrator.results.run_files import reading_row
+from orchestrator.results.series_files import reading_row
 from orchestrator.results.storage import to_json, write_text
 from orchestrator.runs.run import Run
 

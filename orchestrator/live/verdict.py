@@ -1,6 +1,5 @@
 """The reasons why a live run's metrics should not be taken at face value."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from agent_node.cluster import FAILED
 from orchestrator.config.events import Event
 from orchestrator.live.recorder import LATE_SECONDS
-from orchestrator.runs.run_log import NodeLog, RunLog
+from orchestrator.runs.run_log import NodeLog, RunLog, failed_requests
 
 TOLERATED_LATE_SHARE = 0.01  # of one node's requests
 NODE_TROUBLES = {
@@ -99,10 +98,9 @@ def _failed_requests(log: RunLog) -> list[str]:
     failed = np.flatnonzero(log.outcome == FAILED)
     if not len(failed):
         return []
-    names, by_node = list(log.nodes), Counter(log.workload.homes[failed].tolist())
-    places = ", ".join(f"{count} at {names[node]}" for node, count in sorted(by_node.items()))
+    (reason,) = failed_requests(np.bincount(log.workload.homes[failed]), list(log.nodes))
     first = log.errors.get(int(failed[0]))
-    return [f"{len(failed)} requests failed: {places}" + (f". The first: {first.text}" if first else "")]
+    return [reason + (f". The first: {first.text}" if first else "")]
 
 
 def _late_nodes(log: RunLog, late: list[int]) -> list[str]:

@@ -14,13 +14,13 @@ from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.summary import summarise
 from orchestrator.results.series_files import (
     node_name,
+    reading_row,
     request_table,
     series_table,
     write_prefetches,
     write_requests,
     write_series,
 )
-from orchestrator.results.series_files import reading_row as reading_row
 from orchestrator.results.storage import to_json
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import Happening, RunLog, SensorReading

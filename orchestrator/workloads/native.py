@@ -3,7 +3,7 @@
 import bz2
 import gzip
 import lzma
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.csv
 
 from orchestrator.errors import InputError
-from orchestrator.workloads.workload import Workload
 
 PACKERS: dict[str, Callable[[Any], Any]] = {
     ".gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),
@@ -22,18 +21,6 @@ PACKERS: dict[str, Callable[[Any], Any]] = {
     ".bz2": partial(bz2.open, mode="wb"),
     ".zst": partial(pa.CompressedOutputStream, compression="zstd"),
 }
-
-
-def write_trace(workload: Workload, path: Path, node_names: Sequence[str]) -> None:
-    """`client` repeats the node as a number, for a replay on another inventory."""
-    objects = pa.array(workload.objects)
-    if workload.names is not None:
-        objects = pa.DictionaryArray.from_arrays(
-            objects, pa.array([f"/{name}" for name in workload.names], pa.string())
-        )
-    columns = {"time": workload.times.round(6), "object": objects, "size": workload.sizes[workload.objects]}
-    nodes = pa.DictionaryArray.from_arrays(workload.homes, pa.array(node_names))
-    write_columns(columns | {"client": workload.homes, "node": nodes}, path)
 
 
 def write_columns(columns: Mapping[str, Any], path: Path) -> None:

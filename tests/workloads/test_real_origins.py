@@ -4,7 +4,8 @@ import pytest
 
 from harness.simulation import build
 from orchestrator.errors import InputError
-from orchestrator.workloads.native import write_trace
+from orchestrator.results.field_files import write_field_trace
+from tests.results.field_logs import field_log, row
 from tests.support.traces import save
 
 FILES = {"a b.mp4": 3, "sub/é#1%.txt": 5, "sub/index.html": 7}
@@ -61,7 +62,9 @@ def test_a_url_origin_is_asked_as_the_trace_asked(tmp_path):
 def test_a_written_trace_replays_the_same_requests(tmp_path, folder, ending):
     inventory = {"origin": {"folder": folder}, "nodes": {"no": {}, "01": {}}}
     first = build({"vehicles": {"requests": 50}}, inventory=inventory)
-    write_trace(first, tmp_path / f"field{ending}", list(inventory["nodes"]))
+    requests = zip(first.times, first.keys(first.objects), first.homes, strict=True)
+    log = field_log([row(started, key, node=node) for started, key, node in requests])
+    write_field_trace(log.traffic, list(inventory["nodes"]), tmp_path / f"field{ending}")
     again = build({"trace": tmp_path / f"field{ending}"}, inventory=inventory)
     assert again.keys(again.objects) == first.keys(first.objects)
     assert (again.homes == first.homes).all() and again.times == pytest.approx(first.times, abs=1e-6)
