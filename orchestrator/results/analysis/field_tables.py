@@ -28,7 +28,7 @@ _REPLAY = [
 
 
 def replay_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
-    note = "Cheapest on the same traffic first. The two figures for a policy's own turns are of the same requests."
+    note = "Cheapest in the replay first. The two figures for a policy's own turns are of the same requests."
     columns = [*setting_columns(folder), POLICY, *_REPLAY]
     table = Table("replay", "Replayed and measured", columns, note=note, partial=folder.partial_mark)
     if replay := campaign.replay:
