@@ -70,6 +70,13 @@ def attach(folder: Folder) -> None:
     follow(folder)
 
 
+def stop(folder: Folder, report: Report = True, verbose: Verbose = False) -> None:
+    """End a campaign now, with its results. A field campaign's records are collected first."""
+    from orchestrator.cli.stopping import stop_campaign
+
+    stop_campaign(folder, report=report)
+
+
 def report(folder: Folder, replay: Replay = None) -> None:
     """Draw a result folder's report.html again, from all that it has now."""
     from orchestrator.campaign.reporting import report_on
@@ -154,4 +161,4 @@ def schema(kind: FileKind) -> None:
     print(json.dumps(inventory_schema() if kind is FileKind.inventory else playbook_schema(), indent=1))
 
 
-COMMANDS: list[Callable[..., None]] = [run, simulate, attach, report, compare, export, schema]
+COMMANDS: list[Callable[..., None]] = [run, simulate, attach, stop, report, compare, export, schema]
