@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from orchestrator.campaign.replay_store import last_limit
-from orchestrator.campaign.reporting import Notice, ResultsSoFar, field_campaign
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.campaign.reporting import Notice, ResultsSoFar, overview_of
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.field_files import write_field_trace
 from orchestrator.results.report.export import export_files
 from orchestrator.results.storage import writable, write_text
@@ -20,7 +20,7 @@ def export_from(
     """`replay` is as for the report, and by default what the last replay was asked for."""
     folder = ResultsSoFar(path, requests_in=target)
     limit = last_limit(folder) if replay is None and folder.is_field else replay
-    campaign = field_campaign(folder, limit, notice)
+    campaign = overview_of(folder, limit, notice)
     if campaign is None:
         return export_files(folder, target)
     note = target / PARTIAL_NOTE
@@ -37,7 +37,7 @@ def export_from(
     return [*files, note]
 
 
-def _write_trace(campaign: FieldCampaign, target: Path) -> Path:
+def _write_trace(campaign: FieldOverview, target: Path) -> Path:
     plain, packed = (target / name for name in _TRACES)
     path, stale = (plain, packed) if campaign.course.requests.sum() <= MAX_PLAIN_TRACE else (packed, plain)
     write_field_trace(campaign.traffic, campaign.names, path)

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from agent_node.cluster import FAILED, OUTCOMES
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.folder import ResultFolder
 from orchestrator.runs.field_log import PREFETCHED, TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn
 
 
-def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldCampaign:
+def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldOverview:
     logs = record.logs if record else []
     recorded = {log.run.number for log in logs}
     earlier = [details for number, details in folder.finished.items() if number not in recorded]
@@ -22,7 +22,7 @@ def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldCam
     names = [*(logs[0].cluster.names if logs else ()), *(n for d in earlier for n in d["cluster"]["names"])]
     began = earlier[0]["began"] if earlier else record.began if record else folder.experiment["created"]
     parts: list[Traffic] = []
-    campaign = FieldCampaign(began, 0.0, list(dict.fromkeys(names)), [], [], [], partial(_merged, parts))
+    campaign = FieldOverview(began, 0.0, list(dict.fromkeys(names)), [], [], [], partial(_merged, parts))
     for details in earlier:
         begin = _add_run(campaign, details)
         own = partial(_traffic_of_run, folder, details["summary"]["run"], campaign.names)
@@ -41,7 +41,7 @@ def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldCam
     return campaign
 
 
-def _add_run(campaign: FieldCampaign, details: dict[str, Any]) -> float:
+def _add_run(campaign: FieldOverview, details: dict[str, Any]) -> float:
     """Returns when it began. It has `turns` unless an earlier release wrote it."""
     begin, turns = details["began"] - campaign.began, details.get("turns")
     if turns is None:  # it followed the last run, whatever the machine's clock did in between

@@ -1,33 +1,30 @@
 """Simulates a field campaign's recorded requests: under each policy alone, and in their turns."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from agent_node.cluster import Cluster
+from agent_node.core import NodeCore
 from agent_node.directory import Directory
 from agent_node.run_spec import RunSpec
-from orchestrator.campaign.replay_traffic import Recorded, tally
-from orchestrator.results.analysis.replayed import Replayed, Tally
+from orchestrator.campaign.replay_traffic import Recorded, sums_of
+from orchestrator.results.analysis.replayed import Replayed, Sums
 from orchestrator.runs.field_log import Turn
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import LinkModel
-from orchestrator.simulation.lockstep import replay_in_lockstep
-from orchestrator.simulation.simulate import prepare_trainer
+from orchestrator.simulation.lockstep import serve_in_lockstep
+from orchestrator.simulation.simulate import prepare_trainer, simulate_lockstep
 
-if TYPE_CHECKING:
-    from orchestrator.training.trainer import Trainer
-
-# Each turn builds every node and its cache anew, so their number is bounded as that of requests is.
-MAX_CHECKED_TURNS = 200
-Files = list[dict[str, int]]  # for each node, the size of each key that it holds, oldest first
+# Each turn goes through every node's files, so their number is bounded as that of requests is.
+MAX_CHECKED_TURNS = 1000
 
 
 @dataclass(frozen=True)
@@ -38,71 +35,99 @@ class ReplayedRun(Run):
         return replace(super().spec(), cluster=self.cluster, absent=[])
 
 
+class OwnTurn(NamedTuple):
+    run: int
+    rows: slice  # of the recorded requests
+    rested: float  # seconds of the campaign before it that were not this run's
+
+
 def replay_alone(run: ReplayedRun, recorded: Recorded, row: Replayed) -> None:
     """As if this run had served all the traffic, from empty caches."""
-    total = len(recorded.started)
+    log, total = RunLog(recorded.log.workload, "simulated"), len(recorded.started)
     with _blaming(row):
-        log, _ = _simulate(run, prepare_trainer(run, None), recorded, slice(0, total), [])
-        row.on_all = tally(log, run.cluster, slice(min(run.playbook.warmup_requests(total), total), total))
+        simulate_lockstep(run.spec(), prepare_trainer(run, None), log, _Forgetful())
+        row.on_all = sums_of(log, run.cluster, slice(min(run.playbook.warmup_requests(total), total), total))
 
 
-def requests_by_turn(turns: list[Turn], recorded: Recorded) -> list[tuple[int, slice]]:
-    """The run and the requests of each turn that began among the recorded requests."""
-    begun = [turn for turn in turns[1:] if turn.begin <= recorded.started[-1]]
-    edges = [
-        0,
-        *np.searchsorted(recorded.started, [turn.begin for turn in begun]).tolist(),
-        len(recorded.started),
-    ]
-    return [(turn.run, slice(first, end)) for turn, first, end in zip(turns, edges, edges[1:], strict=False)]
+def requests_by_turn(turns: list[Turn], recorded: Recorded) -> list[OwnTurn]:
+    """Of each turn that began before the last recorded request."""
+    begins = [turn.begin for turn in turns[1:] if turn.begin <= recorded.started[-1]]
+    edges = [0, *np.searchsorted(recorded.started, begins).tolist(), len(recorded.started)]
+    served: defaultdict[int, float] = defaultdict(float)
+    own = []
+    for turn, first, end in zip(turns, edges, edges[1:], strict=False):
+        own.append(OwnTurn(turn.run, slice(first, end), turn.begin - served[turn.run]))
+        served[turn.run] += turn.end - turn.begin
+    return own
 
 
 def replay_in_turns(
-    turns: list[tuple[int, slice]],
-    runs: dict[int, ReplayedRun],
-    recorded: Recorded,
-    row_of: dict[int, Replayed],
+    turns: list[OwnTurn], runs: dict[int, ReplayedRun], recorded: Recorded, row_of: dict[int, Replayed]
 ) -> None:
-    """As the campaign went: a turn's policy starts afresh on the files that the last one left, if they
-    were kept, and each run has one trainer throughout. So only the simulator sets the two tallies apart.
-    """
-    totals: Counter[int] = Counter()
-    for number, rows in turns:
-        totals[number] += rows.stop - rows.start
-    warmups = {n: runs[n].playbook.warmup_requests(total) for n, total in totals.items() if n in runs}
-    trainers: dict[int, Trainer | None] = {}
-    files: Files = []
-    for number, rows in (turn for turn in turns if turn[0] in runs):
-        run, row, count = runs[number], row_of[number], rows.stop - rows.start
-        warmup = min(warmups[number], count)
-        warmups[number] -= warmup
-        counted = slice(rows.start + warmup, rows.stop)
-        row.measured = row.measured.plus(tally(recorded.log, run.cluster, counted, recorded.sizes))
-        if row.problem:
-            continue
-        with _blaming(row):
-            if number not in trainers:
-                trainers[number] = prepare_trainer(run, None)
-            log, files = _simulate(run, trainers[number], recorded, rows, files if _keeps_files(run) else [])
-            row.simulated = row.simulated.plus(tally(log, run.cluster, slice(warmup, count)))
+    """As the agents took their turns, so that only the simulator sets measured and simulated apart."""
+    left: Counter[int] = Counter()
+    for turn in turns:
+        left[turn.run] += turn.rows.stop - turn.rows.start
+    warmups = {number: run.playbook.warmup_requests(left[number]) for number, run in runs.items()}
+    disks = _Disks()
+    for turn in (turn for turn in turns if turn.run in runs):
+        run, row, (first, end) = runs[turn.run], row_of[turn.run], (turn.rows.start, turn.rows.stop)
+        warmup = min(warmups[turn.run], end - first)
+        warmups[turn.run] -= warmup
+        left[turn.run] -= end - first
+        measured = sums_of(recorded.log, run.cluster, slice(first + warmup, end), recorded.sizes)
+        row.measured = row.measured.plus(measured)
+        if not row.problem:
+            with _blaming(row):
+                log = disks.serve(run, _log_of(turn, recorded), is_last=not left[turn.run])
+                row.simulated = row.simulated.plus(sums_of(log, run.cluster, slice(warmup, end - first)))
 
 
-def _keeps_files(run: Run) -> bool:
-    return bool(getattr(run.playbook.field, "period", None))
+def _log_of(turn: OwnTurn, recorded: Recorded) -> RunLog:
+    """A policy's clock stands still between its turns."""
+    whole, rows = recorded.log.workload, turn.rows
+    times = recorded.started[rows] - turn.rested
+    return RunLog(
+        replace(whole, times=times, objects=whole.objects[rows], homes=whole.homes[rows]), "simulated"
+    )
 
 
-def _simulate(
-    run: ReplayedRun, trainer: "Trainer | None", recorded: Recorded, rows: slice, files: Files
-) -> tuple[RunLog, Files]:
-    whole = recorded.log.workload
-    part = replace(whole, times=whole.times[rows], objects=whole.objects[rows], homes=whole.homes[rows])
-    cluster = SimulatedCluster(run.spec(), trainer, RunLog(part, "simulated"), Directory())
-    for core, held in zip(cluster.cores, files, strict=False):
-        core.now = float(whole.times[rows.start])
-        for key, size in held.items():
-            core.store(key, size)
-    replay_in_lockstep(cluster, LinkModel(run.cluster), _Forgetful())
-    return cluster.log, [core.contents for core in cluster.cores]
+class _Disks:
+    """The nodes' files, which runs that alternate hand on. Each run keeps its cores and its trainer."""
+
+    def __init__(self) -> None:
+        self._files: defaultdict[int, dict[str, int]] = defaultdict(dict)  # by node: sizes, oldest first
+        self._resting: dict[int, SimulatedCluster] = {}
+
+    def serve(self, run: ReplayedRun, log: RunLog, *, is_last: bool) -> RunLog:
+        cluster = self._resting.pop(run.number, None)
+        cluster = cluster or SimulatedCluster(run.spec(), prepare_trainer(run, None), log, Directory())
+        cluster.log = log
+        if not (run.playbook.field and run.playbook.field.period):
+            self._files.clear()
+        for core in cluster.cores:
+            _adopt(core, self._files[core.index])
+        serve_in_lockstep(cluster, LinkModel(run.cluster), _Forgetful())
+        if not is_last:
+            self._resting[run.number] = cluster
+        return log
+
+
+def _adopt(core: NodeCore, files: dict[str, int]) -> None:
+    """The core learns what other policies have made of the cache, and from then on keeps `files` current."""
+
+    def note(key: str, held: bool) -> None:
+        if held:
+            files[key] = core.contents[key]
+        else:
+            files.pop(key, None)
+
+    core.on_change = note
+    for key in [key for key in core.contents if key not in files]:
+        core.evict(key)
+    for key in [key for key in files if key not in core.contents]:
+        if key in files and not core.store(key, files[key]):
+            del files[key]
 
 
 class _Forgetful(Observer):
@@ -117,4 +142,4 @@ def _blaming(row: Replayed) -> Iterator[None]:
         yield
     except (Exception, SystemExit) as error:
         row.problem = f"it failed in the simulator: {type(error).__name__}: {error}"[:300]
-        row.simulated = Tally()
+        row.simulated = Sums()

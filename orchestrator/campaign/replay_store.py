@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from agent_node.cluster import Cluster
-from orchestrator.campaign.plan import plan_runs
+from orchestrator.campaign.field_folder import stored_runs
 from orchestrator.campaign.replay import (
     MAX_CHECKED_TURNS,
     ReplayedRun,
@@ -17,9 +17,9 @@ from orchestrator.campaign.replay import (
 )
 from orchestrator.campaign.replay_traffic import first_requests
 from orchestrator.errors import InputError
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.groups import empty_group
-from orchestrator.results.analysis.replayed import Replay, Replayed, Tally
+from orchestrator.results.analysis.replayed import Replay, Replayed, Sums
 from orchestrator.results.folder import ResultFolder, read_json
 from orchestrator.results.storage import to_json, write_text
 from orchestrator.runs.field_log import FieldLog
@@ -38,7 +38,7 @@ def last_limit(folder: ResultFolder) -> int:
 
 def replay_of(
     folder: ResultFolder,
-    campaign: FieldCampaign,
+    campaign: FieldOverview,
     logs: list[FieldLog],
     limit: int,
     notice: Callable[[str], None],
@@ -84,7 +84,7 @@ def replay_of(
 
 def _planned_runs(folder: ResultFolder, logs: list[FieldLog]) -> list[ReplayedRun]:
     """Those that have had no turn too."""
-    planned = plan_runs(folder.path / "inventory.yaml", folder.path / "playbook.yaml")
+    planned = stored_runs(folder.path)
     if len(planned) != folder.planned:
         raise InputError(
             f"{folder.path / 'playbook.yaml'}: it no longer lists this campaign's runs. Restore it"
@@ -122,7 +122,7 @@ def _stored(folder: ResultFolder) -> dict[str, Any]:
 def _restored(rows: list[Replayed], stored: Any) -> list[Replayed] | None:
     try:
         return [
-            Replayed(row.group, Tally(*on_all), Tally(*measured), Tally(*simulated), problem)
+            Replayed(row.group, Sums(*on_all), Sums(*measured), Sums(*simulated), problem)
             for row, (on_all, measured, simulated, problem) in zip(rows, stored, strict=True)
         ]
     except (TypeError, ValueError):

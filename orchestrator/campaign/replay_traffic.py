@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, Cluster
-from orchestrator.results.analysis.replayed import Tally
+from orchestrator.results.analysis.replayed import Sums
 from orchestrator.runs.field_log import PREFETCHED, Traffic
 from orchestrator.runs.run_log import Prefetch, RunLog, link_sums
 from orchestrator.workloads.workload import Workload
@@ -65,7 +65,7 @@ def first_requests(traffic: Traffic, limit: int) -> Recorded | None:
     return Recorded(log, started, columns["size"])
 
 
-def tally(log: RunLog, cluster: Cluster, rows: slice, sizes: np.ndarray | None = None) -> Tally:
+def sums_of(log: RunLog, cluster: Cluster, rows: slice, sizes: np.ndarray | None = None) -> Sums:
     """Of requests that were all served. `sizes` has each request's, if not its object's."""
     workload, outcome = log.workload, log.outcome[rows]
     sizes, hit = (
@@ -75,4 +75,4 @@ def tally(log: RunLog, cluster: Cluster, rows: slice, sizes: np.ndarray | None =
     first, end = (bisect_left(log.prefetches, (edge,)) for edge in (rows.start, rows.stop))
     cost = sum(ahead.size * cluster.cost[ahead.node][ahead.source] for ahead in log.prefetches[first:end])
     cost += (link_sums(cluster.cost, workload.homes[rows], log.via[rows], outcome) * sizes).sum()
-    return Tally(len(sizes), int(hit.sum()), int(sizes.sum()), int(sizes[hit].sum()), float(cost))
+    return Sums(len(sizes), int(hit.sum()), int(sizes.sum()), int(sizes[hit].sum()), float(cost))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from orchestrator.campaign.field_folder import read_field
 from orchestrator.errors import InputError
-from orchestrator.results.analysis.field_campaign import FieldCampaign, length_of, utc
+from orchestrator.results.analysis.field_overview import FieldOverview, length_of, utc
 from orchestrator.results.folder import ResultFolder, Unfinished
 from orchestrator.results.storage import writable
 from orchestrator.runs.field_log import FieldLog, FieldRecord
@@ -45,24 +45,23 @@ class ResultsSoFar(ResultFolder):
 
 
 def unfinished(folder: ResultFolder, record: FieldRecord | None) -> Unfinished | None:
-    """Without a record, a field campaign has either not begun or was left by an earlier release."""
+    """Without a record, a field campaign has not begun, or an earlier release left it between two runs."""
     logs = record.logs if record else []
     waiting = folder.planned - len({*folder.finished, *(log.run.number for log in logs)})
     if not (record.is_partial if record else folder.is_field and waiting):
         return None
     ends = [details["began"] + details["seconds"] for details in folder.finished.values()]
-    until = record.began + record.seconds if record else max(ends, default=folder.experiment["created"])
+    ends += [record.began + record.seconds] if record and record.began else []
     to_come = max((turn.end for turn in record.turns), default=0) - record.seconds if record else 0
     missing = {
         f"the remaining {length_of(to_come)} of the campaign": to_come > 0,
         f"{waiting} of the {folder.planned} runs": waiting,
-        "the requests in an earlier release's journal": not record and any(folder.path.glob("*.journal")),
         "any records that are still on the nodes": True,
     }
     sentences = f"Still missing: {'; '.join(text for text, applies in missing.items() if applies)}. "
     sentences += "If it is not running, the command that started it resumes it."
     sentences += f" `orchestrator stop {folder.path}` ends it now." if record else ""
-    return Unfinished(utc(until), sentences)
+    return Unfinished(utc(max(ends, default=folder.experiment["created"])), sentences)
 
 
 def report_on(path: Path, replay: int | None = None, notice: Notice = lambda _: None) -> Path:
@@ -70,13 +69,13 @@ def report_on(path: Path, replay: int | None = None, notice: Notice = lambda _: 
     from orchestrator.results.report.page import write_report
 
     folder = ResultsSoFar(path)
-    report = write_report(folder, field_campaign(folder, replay, notice))
+    report = write_report(folder, overview_of(folder, replay, notice))
     if folder.unfinished:
         notice(str(folder.unfinished))
     return report
 
 
-def field_campaign(folder: ResultsSoFar, limit: int | None, notice: Notice) -> FieldCampaign | None:
+def overview_of(folder: ResultsSoFar, limit: int | None, notice: Notice) -> FieldOverview | None:
     if not folder.is_field:
         if limit:
             raise InputError(

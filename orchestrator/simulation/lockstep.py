@@ -13,6 +13,14 @@ CHUNK = 4096
 
 
 def replay_in_lockstep(cluster: SimulatedCluster, links: LinkModel, observer: Observer) -> None:
+    serve_in_lockstep(cluster, links, observer)
+    for core in cluster.cores:
+        core.policy.on_finish()
+    _settle(cluster, len(cluster.log.workload) - 1)
+
+
+def serve_in_lockstep(cluster: SimulatedCluster, links: LinkModel, observer: Observer) -> None:
+    """The requests of the cluster's log, which need not be the run's last."""
     log = cluster.log
     for start in range(0, len(log.workload), CHUNK):
         rows = slice(start, start + CHUNK)
@@ -25,9 +33,6 @@ def replay_in_lockstep(cluster: SimulatedCluster, links: LinkModel, observer: Ob
         log.outcome[rows], log.via[rows] = outcome, via
         log.latency[rows] = links.unloaded_latency(homes, via, outcome == FROM_ORIGIN, sizes)
         observer.progress(log, start + len(homes))
-    for core in cluster.cores:
-        core.policy.on_finish()
-    _settle(cluster, len(log.workload) - 1)
 
 
 def _replay(

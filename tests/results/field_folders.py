@@ -1,6 +1,6 @@
 """A field folder whose record is made up here, by caches that share no code with the product's."""
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from functools import partial
 
 import numpy as np
@@ -43,13 +43,14 @@ def visits(seconds, nodes=2):
 
 
 def serve(requests, turns, runs, failing=()):
-    """A policy that is not `lru` serves as FIFO. Each turn takes over the files in the order of their age."""
-    rows, caches, ages, current = [], {}, {}, None
+    """A policy that is not `lru` serves as FIFO. Files that others fetched join its own, oldest first."""
+    rows, caches, files, current = [], defaultdict(OrderedDict), defaultdict(dict), None
     for number, (started, node, key) in enumerate(requests):
         turn = turns[int(started // PERIOD)]
-        if turn != current:
-            caches, current = {n: OrderedDict.fromkeys(keys) for n, keys in ages.items()}, turn
-        cache, by_age = caches.setdefault(node, OrderedDict()), ages.setdefault(node, {})
+        for other, held in files.items() if turn != current else ():
+            kept = [each for each in caches[turn.run, other] if each in held]
+            caches[turn.run, other] = OrderedDict.fromkeys([*kept, *held])
+        current, cache, by_age = turn, caches[turn.run, node], files[node]
         outcome = FAILED if number in failing else LOCAL if key in cache else FROM_ORIGIN
         if outcome == LOCAL and runs[turn.run].entry.name == "lru":
             cache.move_to_end(key)

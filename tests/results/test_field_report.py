@@ -17,7 +17,7 @@ from harness.simulation import workload_of
 from orchestrator import InputError, Results
 from orchestrator.campaign import field_folder as store
 from orchestrator.campaign import replay_store, reporting
-from orchestrator.campaign.reporting import ResultsSoFar, field_campaign
+from orchestrator.campaign.reporting import ResultsSoFar, overview_of
 from orchestrator.cli import app
 from orchestrator.results.analysis.field_tables import replay_scope
 from orchestrator.results.field_files import write_field_run
@@ -68,7 +68,7 @@ def command(*arguments):
 
 
 def campaign_of(out, limit=None):
-    return field_campaign(ResultsSoFar(out), limit, lambda _: None)
+    return overview_of(ResultsSoFar(out), limit, lambda _: None)
 
 
 def headline_of(out, limit=None):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from agent_node.cluster import FAILED
-from orchestrator.results.analysis.field_campaign import FieldCampaign, length_of
+from orchestrator.results.analysis.field_overview import FieldOverview, length_of
 from orchestrator.results.analysis.groups import contenders_by_run
 from orchestrator.results.analysis.replayed import Replay, Replayed
 from orchestrator.results.analysis.table import Cell, Column, Table
@@ -27,7 +27,7 @@ _REPLAY = [
 ]
 
 
-def replay_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
+def replay_table(folder: ResultFolder, campaign: FieldOverview) -> Table:
     note = "Cheapest in the replay first. The two figures for a policy's own turns are of the same requests."
     columns = [*setting_columns(folder), POLICY, *_REPLAY]
     table = Table("replay", "Replayed and measured", columns, note=note, partial=folder.partial_mark)
@@ -54,7 +54,7 @@ def in_rank_order(replay: Replay) -> list[Replayed]:
     )
 
 
-def replay_scope(campaign: FieldCampaign, replay: Replay) -> list[str]:
+def replay_scope(campaign: FieldOverview, replay: Replay) -> list[str]:
     """Sentences that say what was replayed, and what was left out."""
     served, failed = campaign.served, int(campaign.course.requests[:, FAILED].sum())
     changes = ", ".join(sorted({milestone.action for milestone in campaign.milestones} - _NOT_OF_THE_NODES))
@@ -76,7 +76,7 @@ def replay_scope(campaign: FieldCampaign, replay: Replay) -> list[str]:
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
-def changes_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
+def changes_table(folder: ResultFolder, campaign: FieldOverview) -> Table:
     columns = [*_WHEN, Column("what", "What"), Column("target", "Of")]
     columns += [Column("length", "Length", "s"), Column("cause", "Cause")]
     happened: list[tuple[float, list[Cell]]] = [
@@ -91,7 +91,7 @@ def changes_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
     return Table("changes", "Gaps and changes", columns, rows, note, folder.partial_mark)
 
 
-def turns_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
+def turns_table(folder: ResultFolder, campaign: FieldOverview) -> Table:
     contenders = contenders_by_run(folder)
     rows: list[list[Cell]] = [
         [campaign.time_at(begin), float(begin), float(end - begin), run, contenders.get(run, "")]
@@ -101,7 +101,7 @@ def turns_table(folder: ResultFolder, campaign: FieldCampaign) -> Table:
     return Table("turns", "Turns", columns, rows, partial=folder.partial_mark)
 
 
-FIELD_TABLES: dict[str, Callable[[ResultFolder, FieldCampaign], Table]] = {
+FIELD_TABLES: dict[str, Callable[[ResultFolder, FieldOverview], Table]] = {
     "replay": replay_table,
     "changes": changes_table,
     "turns": turns_table,

@@ -8,7 +8,7 @@ from orchestrator.results.analysis.groups import Group
 from orchestrator.results.analysis.metrics import COST
 
 
-class Tally(NamedTuple):
+class Sums(NamedTuple):
     """Sums over some served requests."""
 
     requests: int = 0
@@ -17,8 +17,8 @@ class Tally(NamedTuple):
     hit_size: int = 0
     cost: float = 0.0  # prefetches included
 
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally._make(a + b for a, b in zip(self, other, strict=True))
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums._make(a + b for a, b in zip(self, other, strict=True))
 
     @property
     def cost_per_byte(self) -> float | None:
@@ -38,10 +38,10 @@ class Replayed:
     """One contender at one setting."""
 
     group: Group  # only its names
-    on_all: Tally = field(default_factory=Tally)  # simulated, as if it alone had served
+    on_all: Sums = field(default_factory=Sums)  # simulated, as if it alone had served
     # Both are of the same requests: those of its own turns.
-    measured: Tally = field(default_factory=Tally)
-    simulated: Tally = field(default_factory=Tally)
+    measured: Sums = field(default_factory=Sums)
+    simulated: Sums = field(default_factory=Sums)
     problem: str | None = None
 
     @property

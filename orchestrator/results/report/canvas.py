@@ -16,7 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.finding import finding_of
 from orchestrator.results.analysis.groups import Group, by_setting, describe, groups_of, ranked
 from orchestrator.results.analysis.metrics import COST
@@ -78,7 +78,7 @@ class Drawing:
 class Subject:
     """A result folder, and the setting that the figures of single runs show: the middle one of the sweep."""
 
-    def __init__(self, folder: ResultFolder, campaign: FieldCampaign | None = None) -> None:
+    def __init__(self, folder: ResultFolder, campaign: FieldOverview | None = None) -> None:
         self.folder = folder
         self.campaign = campaign
         self.groups = groups_of(folder)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.field_tables import FIELD_TABLES
 from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
 from orchestrator.results.folder import ResultFolder
@@ -13,7 +13,7 @@ from orchestrator.results.storage import writable
 _REPLAY_FILES = ("replay.tex", "replay.pdf", "replay.svg")
 
 
-def export_files(folder: ResultFolder, target: Path, campaign: FieldCampaign | None = None) -> list[Path]:
+def export_files(folder: ResultFolder, target: Path, campaign: FieldOverview | None = None) -> list[Path]:
     with writable(target):
         target.mkdir(parents=True, exist_ok=True)
     tables = [make(folder) for make in (SUMMARY_TABLES | RAW_TABLES).values()]

@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from agent_node.cluster import FROM_ORIGIN, OUTCOMES
-from orchestrator.results.analysis.field_campaign import FieldCampaign, length_of
+from orchestrator.results.analysis.field_overview import FieldOverview, length_of
 from orchestrator.results.analysis.groups import contenders_by_run
 from orchestrator.results.report.canvas import (
     INK,
@@ -62,7 +62,7 @@ def draw_field_timeline(subject: Subject) -> Drawing | None:
     return Drawing("timeline", _caption(campaign), figure)
 
 
-def _caption(campaign: FieldCampaign) -> str:
+def _caption(campaign: FieldOverview) -> str:
     caption = f"From {campaign.time_at(0)} to {campaign.time_at(campaign.seconds)}, warm-up included, "
     caption += f"in slices of {length_of(campaign.course.edges[1])}. "
     if not campaign.gaps:
@@ -71,7 +71,7 @@ def _caption(campaign: FieldCampaign) -> str:
     return f"{caption}The nodes' gaps add up to {total}; a short one is drawn wider than it was."
 
 
-def _turn_lanes(subject: Subject, campaign: FieldCampaign) -> Spans:
+def _turn_lanes(subject: Subject, campaign: FieldOverview) -> Spans:
     contenders = contenders_by_run(subject.folder)
     lanes: Spans = {}
     for turn in campaign.turns:
@@ -79,21 +79,21 @@ def _turn_lanes(subject: Subject, campaign: FieldCampaign) -> Spans:
     return lanes
 
 
-def _gap_lanes(campaign: FieldCampaign) -> Spans:
+def _gap_lanes(campaign: FieldOverview) -> Spans:
     lanes: Spans = {name: [] for name in campaign.names}
     for gap in campaign.gaps:
         lanes.setdefault(gap.node, []).append((gap.begin, gap.end))
     return {name: spans for name, spans in lanes.items() if spans}
 
 
-def _action_lanes(campaign: FieldCampaign) -> dict[str, list[tuple[float, str]]]:
+def _action_lanes(campaign: FieldOverview) -> dict[str, list[tuple[float, str]]]:
     lanes: dict[str, list[tuple[float, str]]] = {}
     for milestone in sorted(campaign.milestones):
         lanes.setdefault(milestone.action, []).append((milestone.seconds, milestone.target))
     return lanes
 
 
-def _draw_traffic(grid: list[Axes], campaign: FieldCampaign) -> dict[str, Artist]:
+def _draw_traffic(grid: list[Axes], campaign: FieldOverview) -> dict[str, Artist]:
     (rates, hits, latency), course = grid, campaign.course
     edges, per_second = _dates(campaign, course.edges), course.requests.T / course.edges[1]
     entries: dict[str, Artist] = {
@@ -116,7 +116,7 @@ def _draw_traffic(grid: list[Axes], campaign: FieldCampaign) -> dict[str, Artist
 
 
 def _draw_spans(
-    axes: Axes, title: str, campaign: FieldCampaign, lanes: Spans, colours: dict[str, str], outline: float
+    axes: Axes, title: str, campaign: FieldOverview, lanes: Spans, colours: dict[str, str], outline: float
 ) -> None:
     """An `outline` keeps a span visible however short it is."""
     for row, (name, spans) in enumerate(lanes.items()):
@@ -124,7 +124,7 @@ def _draw_spans(
     _name_lanes(axes, title, list(lanes))
 
 
-def _draw_milestones(axes: Axes, campaign: FieldCampaign, lanes: dict[str, list[tuple[float, str]]]) -> None:
+def _draw_milestones(axes: Axes, campaign: FieldOverview, lanes: dict[str, list[tuple[float, str]]]) -> None:
     for row, marks in enumerate(lanes.values()):
         times = [seconds for seconds, _ in marks]
         axes.vlines(_dates(campaign, times), row - 0.36, row + 0.36, color=INK, lw=1.1, clip_on=False)
@@ -155,10 +155,10 @@ def _height_of(lanes: int) -> float:
     return max(LANE_HEIGHT * min(lanes, 12), THIN_LANE_HEIGHT * min(lanes, MAX_NAMED_LANES))
 
 
-def _bars(campaign: FieldCampaign, spans: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+def _bars(campaign: FieldOverview, spans: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
     return [(begin, end - begin) for begin, end in _dates(campaign, spans)]
 
 
-def _dates(campaign: FieldCampaign, seconds: Any) -> np.ndarray:
+def _dates(campaign: FieldOverview, seconds: Any) -> np.ndarray:
     """As matplotlib counts them: days since 1970."""
     return (campaign.began + np.asarray(seconds, float)) / 86400

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from orchestrator.results.analysis import field_tables, tables
 from orchestrator.results.analysis.expectations import judge
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.table import Cell, Column, Table, show
 from orchestrator.results.folder import REPORT, ResultFolder
 from orchestrator.results.report import field_words, words
@@ -29,7 +29,7 @@ MODES = {
 }
 
 
-def write_report(folder: ResultFolder, campaign: FieldCampaign | None = None) -> Path:
+def write_report(folder: ResultFolder, campaign: FieldOverview | None = None) -> Path:
     subject = Subject(folder, campaign)
     environment = Environment(
         loader=PackageLoader(__package__, "."),

@@ -29,7 +29,7 @@ class Course:
 
 
 @dataclass
-class FieldCampaign:
+class FieldOverview:
     """Its times are seconds since it began."""
 
     began: float  # Unix time
