@@ -11,11 +11,13 @@ from pathlib import Path
 
 from orchestrator.campaign.field_folder import read_field
 from orchestrator.errors import InputError
+from orchestrator.field.gaps import NOT_COLLECTED
 from orchestrator.results.analysis.field_overview import FieldOverview, length_of, utc
 from orchestrator.results.folder import ResultFolder, Unfinished
 from orchestrator.results.storage import writable
 from orchestrator.runs.field_log import FieldLog, FieldRecord
 
+MAX_NAMED_NODES = 8
 Notice = Callable[[str], None]
 
 
@@ -53,10 +55,13 @@ def unfinished(folder: ResultFolder, record: FieldRecord | None) -> Unfinished |
     ends = [details["began"] + details["seconds"] for details in folder.finished.values()]
     ends += [record.began + record.seconds] if record and record.began else []
     to_come = max((turn.end for turn in record.turns), default=0) - record.seconds if record else 0
+    behind = sorted({gap.node for gap in record.gaps if gap.cause == NOT_COLLECTED}) if record else []
+    named = ", ".join(behind) if len(behind) <= MAX_NAMED_NODES else f"{len(behind)} nodes"
     missing = {
         f"the remaining {length_of(to_come)} of the campaign": to_come > 0,
         f"{waiting} of the {folder.planned} runs": waiting,
-        "any records that are still on the nodes": True,
+        f"the records that have not been collected from {named}": behind,
+        "any later records that are still on the nodes": True,
     }
     sentences = f"Still missing: {'; '.join(text for text, applies in missing.items() if applies)}. "
     sentences += "If it is not running, the command that started it resumes it."

@@ -19,6 +19,7 @@ from orchestrator.campaign import field_folder as store
 from orchestrator.campaign import replay_store, reporting
 from orchestrator.campaign.reporting import ResultsSoFar, overview_of
 from orchestrator.cli import app
+from orchestrator.field.gaps import NOT_COLLECTED
 from orchestrator.results.analysis.field_tables import replay_scope
 from orchestrator.results.field_files import write_field_run
 from orchestrator.results.folder import ResultFolder
@@ -97,6 +98,7 @@ def test_the_report_of_a_running_campaign_is_marked_and_judges_nothing(recorded)
         "gaps": [Gap(70, 72.5, "b", "its agent was killed")],
         "milestones": [Milestone(71, "kill", "b")],
     }
+    events["gaps"].append(Gap(200, 240, "a", NOT_COLLECTED))
     out, _, _ = recorded(record=events, expect=[{"policy": "lru", "below": 1e6}])
     before = set(out.rglob("*"))
     with locked(out):
@@ -105,7 +107,10 @@ def test_the_report_of_a_running_campaign_is_marked_and_judges_nothing(recorded)
     assert (
         "PARTIAL: the campaign has not ended, and these results go up to 2027-01-15 08:04:00" in done.stderr
     )
-    assert "the remaining 16 min" in done.stderr
+    assert (
+        "the remaining 16 min of the campaign; the records that have not been collected from a;"
+        in done.stderr
+    )
     assert {path.name for path in set(out.rglob("*")) - before} == {"report.html", "replay.json"}
     page = unescape((out / "report.html").read_text())
     assert "<h1>Partial results. Simulated on the same traffic, lru costs " in page
