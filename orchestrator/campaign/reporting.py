@@ -30,9 +30,9 @@ class ResultsSoFar(ResultFolder):
         self.record = read_field(path) if self.is_field else None
         self.unfinished = unfinished(self, self.record)
         logs = self.record.logs if self.record else []
-        self.unwritten = [log for log in logs if log.is_partial or log.run.number not in self.finished]
-        if requests_in:  # runs/ of a long campaign has no copy of the requests
-            self.unwritten = [log for log in logs if log.is_partial or not self.has_requests(log.run.number)]
+        # runs/ of a long campaign has no copy of the requests.
+        is_written = self.has_requests if requests_in else self.finished.__contains__
+        self.unwritten = [log for log in logs if log.is_partial or not is_written(log.run.number)]
         for log in self.unwritten:
             self.work_out(log, requests_in)
 
@@ -95,6 +95,9 @@ def overview_of(folder: ResultsSoFar, limit: int | None, notice: Notice) -> Fiel
     from orchestrator.campaign.field_history import whole_campaign
     from orchestrator.campaign.replay_store import DEFAULT_LIMIT, replay_of
 
+    if not folder.record and not all(map(folder.has_requests, folder.finished)):
+        notice(f"warning: {folder.path / 'field'} is missing, so there is no replay and no trace. Restore it")
+        return None
     campaign = whole_campaign(folder, folder.record)
     if limit == 0:
         campaign.no_replay = "`--replay 0` asked for none"

@@ -159,6 +159,7 @@ def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded,
     monkeypatch.setattr(reporting, "read_field", lambda _: None)
     with pytest.raises(InputError, match="only it has run 1's requests"):
         Results(out).series(1)
+    assert headline_of(out) == "The policies met different traffic, and no replay ranks them"
 
 
 def test_the_replay_agrees_with_libcachesim_and_reverses_the_measured_ranking(recorded):
@@ -184,6 +185,13 @@ def test_own_turns_are_simulated_as_they_went_and_measured_as_the_runs_are(recor
 def test_a_margin_within_the_simulators_error_is_called_so(recorded):
     out, _, _ = recorded(inventory={"defaults": {"kind": "local", "cache": "25KiB"}})  # served with 40
     assert headline_of(out).endswith("which is within the simulator's error")
+
+
+def test_seeds_share_a_row_and_each_point_of_a_sweep_has_its_own(recorded):
+    out, _, table = recorded(policies=["lru"], seeds=[1, 2], sweep={"cache": ["10KiB", "40KiB"]})
+    small, large = campaign_of(out).replay.rows
+    assert [row.measured.requests for row in (small, large)] == [1200, 1200]
+    assert small.on_all.hits < large.on_all.hits == hits_by_libcachesim("lru", table)
 
 
 def test_a_bounded_replay_says_what_it_left_out(recorded):

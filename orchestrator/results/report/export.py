@@ -10,7 +10,7 @@ from orchestrator.results.report.canvas import Subject, styled
 from orchestrator.results.report.figures import draw_all
 from orchestrator.results.storage import writable
 
-_REPLAY_FILES = ("replay.tex", "replay.pdf", "replay.svg")
+_NOT_ALWAYS_THERE = ("changes.tex", "replay.tex", "replay.pdf", "replay.svg")
 
 
 def export_files(folder: ResultFolder, target: Path, campaign: FieldOverview | None = None) -> list[Path]:
@@ -27,7 +27,7 @@ def export_files(folder: ResultFolder, target: Path, campaign: FieldOverview | N
         ):
             contents |= {f"{drawing.name}.{kind}": drawing.saved_as(kind) for kind in ("pdf", "svg")}
     with writable(target):
-        for name in _REPLAY_FILES if campaign else ():  # an earlier export's must not pass for this one's
+        for name in _NOT_ALWAYS_THERE if campaign else ():  # an earlier export's must not pass for this one's
             (target / name).unlink(missing_ok=True)
         for name, content in contents.items():
             (target / name).write_bytes(content)
