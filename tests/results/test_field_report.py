@@ -15,8 +15,8 @@ from agent_node.cluster import FROM_ORIGIN, LOCAL
 from harness.reference_cache import reference_hits
 from harness.simulation import workload_of
 from orchestrator import InputError, Results
+from orchestrator.campaign import exporting, field_runs, replay_store, reporting
 from orchestrator.campaign import field_folder as store
-from orchestrator.campaign import field_runs, replay_store, reporting
 from orchestrator.campaign.reporting import ResultsSoFar, overview_of
 from orchestrator.campaign.writer import ResultWriter
 from orchestrator.cli import app
@@ -123,7 +123,7 @@ def test_the_report_of_a_running_campaign_is_marked_and_judges_nothing(recorded)
     assert all(MARK in part for part in parts)
 
 
-def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(recorded):
+def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(recorded, monkeypatch):
     out, _, table = recorded(failing={5})
     assert "PARTIAL" in command("export", out).stderr
     export = out / "export"
@@ -139,9 +139,11 @@ def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(reco
 
     _, record, _ = recorded(turns=4)
     write_runs(out, record)
+    monkeypatch.setattr(exporting, "MAX_PLAIN_TRACE", len(sent) - 1)
     assert "PARTIAL" not in command("export", out, "--replay", 0).stderr
     assert [path.name for path in export.iterdir() if b"PARTIAL" in path.read_bytes()] == []
-    assert not [*export.glob("requests-*"), *export.glob("replay.pdf")]
+    assert not [*export.glob("requests-*"), *export.glob("replay.pdf"), *export.glob("trace.csv")]
+    assert pa.input_stream(export / "trace.csv.zst").read().count(b"\n") == 1 + len(sent)
 
 
 def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded, monkeypatch):
