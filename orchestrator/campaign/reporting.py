@@ -11,11 +11,13 @@ from pathlib import Path
 
 from orchestrator.campaign.field_folder import read_field
 from orchestrator.errors import InputError
-from orchestrator.results.analysis.field_campaign import FieldCampaign, length_of, utc
+from orchestrator.field.gaps import NOT_COLLECTED
+from orchestrator.results.analysis.field_overview import FieldOverview, length_of, utc
 from orchestrator.results.folder import ResultFolder, Unfinished
 from orchestrator.results.storage import writable
 from orchestrator.runs.field_log import FieldLog, FieldRecord
 
+MAX_NAMED_NODES = 8
 Notice = Callable[[str], None]
 
 
@@ -28,9 +30,9 @@ class ResultsSoFar(ResultFolder):
         self.record = read_field(path) if self.is_field else None
         self.unfinished = unfinished(self, self.record)
         logs = self.record.logs if self.record else []
-        self.unwritten = [log for log in logs if log.is_partial or log.run.number not in self.finished]
-        if requests_in:  # runs/ of a long campaign has no copy of the requests
-            self.unwritten = [log for log in logs if log.is_partial or not self.has_requests(log.run.number)]
+        # runs/ of a long campaign has no copy of the requests.
+        is_written = self.has_requests if requests_in else self.finished.__contains__
+        self.unwritten = [log for log in logs if log.is_partial or not is_written(log.run.number)]
         for log in self.unwritten:
             self.work_out(log, requests_in)
 
@@ -50,24 +52,26 @@ class ResultsSoFar(ResultFolder):
 
 
 def unfinished(folder: ResultFolder, record: FieldRecord | None) -> Unfinished | None:
-    """Without a record, a field campaign has either not begun or was left by an earlier release."""
+    """Without a record, a field campaign has not begun, or an earlier release left it between two runs."""
     logs = record.logs if record else []
     waiting = folder.planned - len({*folder.finished, *(log.run.number for log in logs)})
     if not (record.is_partial if record else folder.is_field and waiting):
         return None
     ends = [details["began"] + details["seconds"] for details in folder.finished.values()]
-    until = record.began + record.seconds if record else max(ends, default=folder.experiment["created"])
+    ends += [record.began + record.seconds] if record and record.began else []
     to_come = max((turn.end for turn in record.turns), default=0) - record.seconds if record else 0
+    behind = sorted({gap.node for gap in record.gaps if gap.cause == NOT_COLLECTED}) if record else []
+    named = ", ".join(behind) if len(behind) <= MAX_NAMED_NODES else f"{len(behind)} nodes"
     missing = {
         f"the remaining {length_of(to_come)} of the campaign": to_come > 0,
         f"{waiting} of the {folder.planned} runs": waiting,
-        "the requests in an earlier release's journal": not record and any(folder.path.glob("*.journal")),
-        "any records that are still on the nodes": True,
+        f"the records that have not been collected from {named}": behind,
+        "any later records that are still on the nodes": True,
     }
     sentences = f"Still missing: {'; '.join(text for text, applies in missing.items() if applies)}. "
     sentences += "If it is not running, the command that started it resumes it."
     sentences += f" `orchestrator stop {folder.path}` ends it now." if record else ""
-    return Unfinished(utc(until), sentences)
+    return Unfinished(utc(max(ends, default=folder.experiment["created"])), sentences)
 
 
 def report_on(path: Path, replay: int | None = None, notice: Notice = lambda _: None) -> Path:
@@ -75,13 +79,13 @@ def report_on(path: Path, replay: int | None = None, notice: Notice = lambda _: 
     from orchestrator.results.report.page import write_report
 
     folder = ResultsSoFar(path)
-    report = write_report(folder, field_campaign(folder, replay, notice))
+    report = write_report(folder, overview_of(folder, replay, notice))
     if folder.unfinished:
         notice(str(folder.unfinished))
     return report
 
 
-def field_campaign(folder: ResultsSoFar, limit: int | None, notice: Notice) -> FieldCampaign | None:
+def overview_of(folder: ResultsSoFar, limit: int | None, notice: Notice) -> FieldOverview | None:
     if not folder.is_field:
         if limit:
             raise InputError(
@@ -91,6 +95,9 @@ def field_campaign(folder: ResultsSoFar, limit: int | None, notice: Notice) -> F
     from orchestrator.campaign.field_history import whole_campaign
     from orchestrator.campaign.replay_store import DEFAULT_LIMIT, replay_of
 
+    if not folder.record and not all(map(folder.has_requests, folder.finished)):
+        notice(f"warning: {folder.path / 'field'} is missing, so there is no replay and no trace. Restore it")
+        return None
     campaign = whole_campaign(folder, folder.record)
     if limit == 0:
         campaign.no_replay = "`--replay 0` asked for none"

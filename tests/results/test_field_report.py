@@ -15,11 +15,12 @@ from agent_node.cluster import FROM_ORIGIN, LOCAL
 from harness.reference_cache import reference_hits
 from harness.simulation import workload_of
 from orchestrator import InputError, Results
+from orchestrator.campaign import exporting, field_runs, replay_store, reporting
 from orchestrator.campaign import field_folder as store
-from orchestrator.campaign import field_runs, replay_store, reporting
-from orchestrator.campaign.reporting import ResultsSoFar, field_campaign
+from orchestrator.campaign.reporting import ResultsSoFar, overview_of
 from orchestrator.campaign.writer import ResultWriter
 from orchestrator.cli import app
+from orchestrator.field.gaps import NOT_COLLECTED
 from orchestrator.results.analysis.field_tables import replay_scope
 from orchestrator.results.field_files import write_field_run
 from orchestrator.results.folder import ResultFolder
@@ -69,7 +70,7 @@ def command(*arguments):
 
 
 def campaign_of(out, limit=None):
-    return field_campaign(ResultsSoFar(out), limit, lambda _: None)
+    return overview_of(ResultsSoFar(out), limit, lambda _: None)
 
 
 def headline_of(out, limit=None):
@@ -98,6 +99,7 @@ def test_the_report_of_a_running_campaign_is_marked_and_judges_nothing(recorded)
         "gaps": [Gap(70, 72.5, "b", "its agent was killed")],
         "milestones": [Milestone(71, "kill", "b")],
     }
+    events["gaps"].append(Gap(200, 240, "a", NOT_COLLECTED))
     out, _, _ = recorded(record=events, expect=[{"policy": "lru", "below": 1e6}])
     before = set(out.rglob("*"))
     with locked(out):
@@ -106,7 +108,10 @@ def test_the_report_of_a_running_campaign_is_marked_and_judges_nothing(recorded)
     assert (
         "PARTIAL: the campaign has not ended, and these results go up to 2027-01-15 08:04:00" in done.stderr
     )
-    assert "the remaining 16 min" in done.stderr
+    assert (
+        "the remaining 16 min of the campaign; the records that have not been collected from a;"
+        in done.stderr
+    )
     assert {path.name for path in set(out.rglob("*")) - before} == {"report.html", "replay.json"}
     page = unescape((out / "report.html").read_text())
     assert "<h1>Partial results. Simulated on the same traffic, lru costs " in page
@@ -118,7 +123,7 @@ def test_the_report_of_a_running_campaign_is_marked_and_judges_nothing(recorded)
     assert all(MARK in part for part in parts)
 
 
-def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(recorded):
+def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(recorded, monkeypatch):
     out, _, table = recorded(failing={5})
     assert "PARTIAL" in command("export", out).stderr
     export = out / "export"
@@ -134,9 +139,11 @@ def test_its_export_is_marked_and_has_the_traffic_until_the_end_replaces_it(reco
 
     _, record, _ = recorded(turns=4)
     write_runs(out, record)
+    monkeypatch.setattr(exporting, "MAX_PLAIN_TRACE", len(sent) - 1)
     assert "PARTIAL" not in command("export", out, "--replay", 0).stderr
     assert [path.name for path in export.iterdir() if b"PARTIAL" in path.read_bytes()] == []
-    assert not [*export.glob("requests-*"), *export.glob("replay.pdf")]
+    assert not [*export.glob("requests-*"), *export.glob("replay.pdf"), *export.glob("trace.csv")]
+    assert pa.input_stream(export / "trace.csv.zst").read().count(b"\n") == 1 + len(sent)
 
 
 def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded, monkeypatch):
@@ -154,6 +161,7 @@ def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded,
     monkeypatch.setattr(reporting, "read_field", lambda _: None)
     with pytest.raises(InputError, match="only it has run 1's requests"):
         Results(out).series(1)
+    assert headline_of(out) == "The policies met different traffic, and no replay ranks them"
 
 
 def test_the_replay_agrees_with_libcachesim_and_reverses_the_measured_ranking(recorded):
@@ -179,6 +187,13 @@ def test_own_turns_are_simulated_as_they_went_and_measured_as_the_runs_are(recor
 def test_a_margin_within_the_simulators_error_is_called_so(recorded):
     out, _, _ = recorded(inventory={"defaults": {"kind": "local", "cache": "25KiB"}})  # served with 40
     assert headline_of(out).endswith("which is within the simulator's error")
+
+
+def test_seeds_share_a_row_and_each_point_of_a_sweep_has_its_own(recorded):
+    out, _, table = recorded(policies=["lru"], seeds=[1, 2], sweep={"cache": ["10KiB", "40KiB"]})
+    small, large = campaign_of(out).replay.rows
+    assert [row.measured.requests for row in (small, large)] == [1200, 1200]
+    assert small.on_all.hits < large.on_all.hits == hits_by_libcachesim("lru", table)
 
 
 def test_a_bounded_replay_says_what_it_left_out(recorded):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from orchestrator.results.analysis.field_campaign import FieldCampaign
+from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.field_tables import FIELD_TABLES
 from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
 from orchestrator.results.folder import ResultFolder
@@ -10,10 +10,10 @@ from orchestrator.results.report.canvas import Subject, styled
 from orchestrator.results.report.figures import draw_all
 from orchestrator.results.storage import writable
 
-_REPLAY_FILES = ("replay.tex", "replay.pdf", "replay.svg")
+_NOT_ALWAYS_THERE = ("changes.tex", "replay.tex", "replay.pdf", "replay.svg")
 
 
-def export_files(folder: ResultFolder, target: Path, campaign: FieldCampaign | None = None) -> list[Path]:
+def export_files(folder: ResultFolder, target: Path, campaign: FieldOverview | None = None) -> list[Path]:
     with writable(target):
         target.mkdir(parents=True, exist_ok=True)
     tables = [make(folder) for make in (SUMMARY_TABLES | RAW_TABLES).values()]
@@ -27,7 +27,7 @@ def export_files(folder: ResultFolder, target: Path, campaign: FieldCampaign | N
         ):
             contents |= {f"{drawing.name}.{kind}": drawing.saved_as(kind) for kind in ("pdf", "svg")}
     with writable(target):
-        for name in _REPLAY_FILES if campaign else ():  # an earlier export's must not pass for this one's
+        for name in _NOT_ALWAYS_THERE if campaign else ():  # an earlier export's must not pass for this one's
             (target / name).unlink(missing_ok=True)
         for name, content in contents.items():
             (target / name).write_bytes(content)
