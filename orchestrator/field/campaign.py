@@ -8,6 +8,7 @@ from pathlib import Path
 
 from agent_node.field.assignment import Assignment, Order
 from agent_node.policy import Payload
+from emulation.linux.process import wait_until
 from orchestrator.config.units import spoken
 from orchestrator.errors import InputError
 from orchestrator.field import plans
@@ -96,6 +97,7 @@ class FieldCampaign:
             self._crew.wait_for(lambda each: each.visits > 0 and not (each.way and each.backlog), FOR_EVER)
             self._time.settle(self.store.collected.latest)
         elif self.ledger.began is not None:
+            wait_until(lambda: self._time.is_sure, ROUND_SECONDS)
             self._time.settle(self._time.now())
 
     def _settle_the_plan(self) -> None:

@@ -94,6 +94,8 @@ class Ssh:
         if found["runs"] and not standing:
             raise NodeError("its agent runs, but does not say how it stands")
         haul = Haul(pieces, found["streams"], found["backlog"])
+        # Python's start and the reading of files are no part of the round trip.
+        sent = min(sent + found["spent"], heard[0])
         return Contact(found["kernel"], found["uptime"], sent, heard[0], standing, haul)
 
     def assign(self, assignment: bytes) -> None:

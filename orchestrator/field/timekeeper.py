@@ -4,13 +4,15 @@ import threading
 import time
 
 from agent_node.field.clock import uptime
-from orchestrator.field.boots import Boot, Reading
+from orchestrator.field.boots import TOLERANCE, Boot, Reading
 from orchestrator.field.channels import Contact
 from orchestrator.field.gaps import leeway
 from orchestrator.field.ledger import Ledger
 from orchestrator.runs.field_log import Milestone
 
 AWAY_SECONDS = 10.0
+# After a reboot the nodes tell the time. One quick round trip will do, or else the best of so many.
+ENOUGH_TELLINGS = 5
 
 
 class Timekeeper:
@@ -22,6 +24,7 @@ class Timekeeper:
         self._clock.noted = max(self._clock.noted, ledger.attended)
         self._is_back = ledger.began is None or ledger.has_ended
         self._clock.resume()
+        self._tellings: list[tuple[float, float]] = []  # each an error, and an offset for this clock
 
     @property
     def is_sure(self) -> bool:
@@ -39,10 +42,10 @@ class Timekeeper:
             self._ledger.began = round(time.time() + lead, 3)
 
     def settle(self, seconds: float) -> None:
-        """For when this machine has been rebooted, and no node could tell the time."""
+        """For when this machine has been rebooted, and the nodes have not told the time well enough."""
         with self._lock:
             if not self.is_sure:
-                self._clock.set(seconds - uptime())
+                self._clock.set(min(self._tellings)[1] if self._tellings else seconds - uptime())
 
     def compare(self, contact: Contact, boot: Boot) -> Reading | None:
         """None while the time is not known. A virtual machine's clock may stop while its host sleeps."""
@@ -51,11 +54,18 @@ class Timekeeper:
             if boot.knots:
                 told, knot = contact.uptime + boot.offset, boot.knots[-1]
                 doubt = leeway(contact.uptime - knot.uptime) + knot.error
-                if not self.is_sure or told > self.at(contact.arrived) + doubt:
+                if not self.is_sure:
+                    self._hear(middle - contact.sent + knot.error, told - middle)
+                elif told > self.at(contact.arrived) + doubt:
                     self._clock.set(told - middle)
             if not self.is_sure:
                 return None
             return Reading(contact.uptime, self.at(middle) - contact.uptime, middle - contact.sent)
+
+    def _hear(self, error: float, offset: float) -> None:
+        self._tellings.append((error, offset))
+        if error <= TOLERANCE or len(self._tellings) >= ENOUGH_TELLINGS:
+            self._clock.set(min(self._tellings)[1])
 
     def attend(self) -> float:
         """Notes that the orchestrator is here, and returns for how long it had been away."""

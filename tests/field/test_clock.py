@@ -49,3 +49,14 @@ def test_the_nodes_tell_the_time_to_an_orchestrator_that_was_rebooted_or_whose_c
     reading = keeper.compare(contact, Boot([Reading(1050.0, -1000.0, 0.001)]))
     assert reading.offset == pytest.approx(-1000.0)
     assert keeper.at(now) == pytest.approx(DAY, abs=0.01)
+
+
+@pytest.mark.parametrize("trips", [[4.0, 0.004], [4.0, 0.3, 0.04, 0.5, 2.0], [4.0, 0.04]])
+def test_a_rebooted_orchestrator_takes_the_time_from_its_quickest_round_trip(trips):
+    ledger, now, boot = Ledger(began=1.0), uptime(), Boot([Reading(1050.0, -1000.0, 0.001)])
+    keeper = Timekeeper(ledger, 50.0)
+    for seconds in trips:  # each is slow on its way back
+        assert not keeper.is_sure
+        keeper.compare(Contact("node", 1100.0, now, now + seconds, None, Haul([], [], 0)), boot)
+    keeper.settle(DAY)
+    assert keeper.at(now) == pytest.approx(100 - min(trips) / 2)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
+import os
 import time
 from pathlib import Path
 from typing import Any, Iterator
 
 from agent_node.field.journal_files import ASSIGNMENT, FOLDER, spares, write_durably
 from agent_node.field.journal_files import collect as collect_files
-from emulation.linux.process import boot_id
+from emulation.linux.process import Process, boot_id
 
 from . import StepError, agent, standard_input
 from .home import Home
@@ -26,9 +27,12 @@ def collect(folder: str, campaign: str, stored: dict[str, int], limit: int) -> I
     haul = collect_files(
         _journal(home), campaign, stored if standing or not runs else {}, limit, _stream(standing)
     )
+    uptime = time.clock_gettime(time.CLOCK_BOOTTIME)
+    started = (Process.of(os.getpid()).started + 1) / os.sysconf("SC_CLK_TCK")  # at the latest
     heading = {
         "kernel": boot_id(),
-        "uptime": time.clock_gettime(time.CLOCK_BOOTTIME),
+        "uptime": uptime,
+        "spent": max(uptime - started, 0.0),
         "standing": standing,
         "runs": runs,
         "pieces": [(piece.stream, piece.first, len(piece.packed)) for piece in haul.pieces],
