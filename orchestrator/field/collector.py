@@ -22,7 +22,6 @@ VISIT_SECONDS = 1.0
 SSH_VISIT_SECONDS = 2.0  # at first; each starts a Python on the board, so a long spell slows them
 SLOWEST_VISIT_SECONDS = 30.0
 LEAST_BYTES, MOST_BYTES = 2**15, 2**20  # asked for at once; a slow link must still carry the heartbeats
-BOOTING_SECONDS = 120.0  # a board that has just come up starts its agent by itself
 
 
 @dataclass
@@ -124,7 +123,7 @@ class Collector:
             return is_stored and not is_idle
         self._found_dead = 0 if standing else self._found_dead + 1
         has_assigned = self._assign(way, contact)
-        if self._found_dead > 1 and contact.uptime > BOOTING_SECONDS and self._has_time_left():
+        if self._found_dead > 1 and self._has_time_left():
             if has_revived := self._ssh.revive():
                 self._base.notice(f"warning: the agent of {self.node} had ended, and is started again")
             return has_revived

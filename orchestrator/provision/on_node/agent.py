@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emulation.linux.files import folder_lock, tail
-from emulation.linux.process import Process, wait_until
+from emulation.linux.process import Process, boot_id, wait_until
 
 from . import StepError, leases
 from .autostart import Autostart
@@ -21,6 +21,7 @@ from .home import Home
 
 START_SECONDS = 120.0  # a Pi Zero, or an emulated CPU, imports numpy slowly
 BROKER_SECONDS = 20.0
+BOOTING_SECONDS = 120.0  # in which a board that has just come up may start its agent by itself
 MAX_LOG_BYTES = 8 * 2**20
 TUNNEL_FILE = "tunnel.pid"  # names the sshd that holds the ports of the node's tunnel
 LOCKED_OUT = "serves, but is not connected to the broker. Check this node's login there"
@@ -104,7 +105,7 @@ def revive(folder: str) -> bool:
     """Whether it had to be started."""
     home = Home(folder)
     with home.locked():
-        if not home.release() or process(home) or health(home):
+        if not home.release() or process(home) or health(home) or _may_yet_start(home):
             return False
         launch(home, needs_broker=False)
         return True
@@ -150,6 +151,12 @@ def _noted_in(link: Path) -> Process | None:
         return None
     noted = Process(boot, int(pid), int(started))
     return noted if noted.is_alive() else None
+
+
+def _may_yet_start(home: Home) -> bool:
+    has_run = home.pid_file.is_symlink() and os.readlink(home.pid_file).startswith(boot_id())
+    is_booting = time.clock_gettime(time.CLOCK_BOOTTIME) < BOOTING_SECONDS
+    return is_booting and not has_run and Autostart(home).method is not None
 
 
 def _is_connected(home: Home) -> bool:
