@@ -15,6 +15,7 @@ from paramiko.kex_curve25519 import KexCurve25519
 
 from orchestrator.provision.ssh.config import SILENT_SECONDS, Hop
 from orchestrator.provision.ssh.keys import HostKeyCheck, Identities
+from orchestrator.provision.ssh.streams import is_stranded
 
 BROKEN = (OSError, EOFError, paramiko.SSHException)
 TICK_SECONDS = 1.0
@@ -108,7 +109,7 @@ class Link:
         while not self._closed.wait(TICK_SECONDS):
             ticks, last = ticks + 1 if self.heard.last == last else 0, self.heard.last
             limit = SILENT_SECONDS if self.heard.first else patience
-            if self._connection and not self.is_alive:
+            if (self._connection and not self.is_alive) or (ticks and is_stranded(self.stream)):
                 self.close()
             elif ticks >= limit:
                 self.silent_for = limit

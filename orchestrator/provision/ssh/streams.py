@@ -1,5 +1,7 @@
 """Byte streams to an sshd: a socket, or a ProxyCommand."""
 
+import contextlib
+import errno
 import socket
 import subprocess
 import tempfile
@@ -27,6 +29,20 @@ def connect(hop: Hop, patience: float) -> socket.socket:
         else:
             return stream
     raise failure
+
+
+def is_stranded(stream: object) -> bool:
+    """This machine has lost the socket's address, and reaches the other end from a new one."""
+    if not isinstance(stream, socket.socket):
+        return False
+    with contextlib.suppress(OSError), socket.socket(stream.family, socket.SOCK_DGRAM) as probe:
+        own, _, *scope = stream.getsockname()
+        try:
+            probe.bind((own, 0, *scope))
+        except OSError as error:
+            probe.connect(stream.getpeername())  # sends nothing, and fails while there is no network
+            return error.errno == errno.EADDRNOTAVAIL
+    return False
 
 
 def _address_of(interface: str | None, family: int) -> str | None:
