@@ -1,4 +1,4 @@
-"""The lower bound for any number of timed requests: a sum over windows, each of which starts warm."""
+"""The lower bound for any number of timed requests: a sum over windows, which start warm."""
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +19,11 @@ class WindowedBound:
 
     COLUMNS = ("key", "size", "home", "started", "ended", "paid")  # a size may be null if it is not paid for
 
-    def __init__(self, cluster: Cluster, spans: list[tuple[float, float]]) -> None:
+    def __init__(
+        self, cluster: Cluster, spans: list[tuple[float, float]], *, starts_empty: bool = False
+    ) -> None:
+        """`starts_empty` says that the caches are, as the first span begins."""
+        self._is_cold = starts_empty
         self._cluster = cluster
         self._edges = np.ravel(spans)
         self._place = 0  # how many edges lie before the window: an odd number if it is in a span
@@ -49,6 +53,7 @@ class WindowedBound:
         window = pa.concat_tables(self._window)
         if self._place % 2 and pc.any(window["paid"]).as_py():
             self._total += self._bound(window)
+        self._is_cold = False
         # A request still under way may leave its object in a cache during the next window, for nothing.
         ongoing = window.filter(window["ended"].to_numpy() >= now).drop_columns("paid")
         self._window = [ongoing.append_column("paid", pa.array(np.zeros(len(ongoing), bool)))]
@@ -64,4 +69,5 @@ class WindowedBound:
         sizes[sizes == unknown] = 0
         moments = as_moments(window["started"].to_numpy(), window["ended"].to_numpy())
         requests = Requests(objects, *moments, paid)
-        return least_total_cost(requests, window["home"].to_numpy(), sizes, self._cluster, warm=True)
+        warm = not self._is_cold or self._place > 1
+        return least_total_cost(requests, window["home"].to_numpy(), sizes, self._cluster, warm=warm)

@@ -120,6 +120,8 @@ def _ask_for_passwords(campaign: Campaign) -> None:
 
 def conclude(folder: ResultFolder) -> None:
     print_table(policies_table(folder, [COST, "hit_ratio", "mean_latency_ms"]))
+    if folder.experiment["playbook"].get("field") and folder.planned > 1:
+        say("Each policy met other requests, so this is no ranking. The report replays them all under each.")
     for status in ("degraded", "failed"):
         if runs := [run for run in folder.runs if run["status"] == status]:
             reason = runs[0]["reasons"][0].splitlines()[-1]

@@ -14,6 +14,7 @@ from agent_node.cluster import OUTCOMES
 from orchestrator.cli.printing import as_grid
 from orchestrator.config.units import spoken
 from orchestrator.results.analysis.table import Cell, Column, Table, printable
+from orchestrator.runs.run_log import SENSORS_SHOWN
 
 PLAIN_INTERVAL = 10.0  # seconds between status lines
 MAX_RUNNING_SHOWN = 4
@@ -94,10 +95,11 @@ def _live_view(snapshot: dict[str, Any], height: int) -> RenderableType:
     # On a large testbed, the nodes that need attention must not be the ones that are cut off.
     room, nodes = max(height - 8, 3), snapshot["nodes"]
     shown = sorted(nodes, key=lambda node: _health(node) == "up")[:room] if len(nodes) > room else nodes
-    is_field = "backlog_bytes" in nodes[0]
-    columns = _NODE_COLUMNS + _FIELD_COLUMNS * is_field
-    table = Table("nodes", "", columns, [_node_row(node, columns) for node in shown])
-    grid = as_grid(table.without_empty_columns() if is_field else table)
+    columns = _NODE_COLUMNS
+    if "backlog_bytes" in nodes[0]:  # a sensor that no node has makes room for these
+        absent = [key for key in SENSORS_SHOWN if all(node[key] is None for node in nodes)]
+        columns = [column for column in columns if column.key not in absent] + _FIELD_COLUMNS
+    grid = as_grid(Table("nodes", "", columns, [_node_row(node, columns) for node in shown]))
     return Group(bars, grid, *([Text(f"and {len(nodes) - room} more nodes")] if len(nodes) > room else []))
 
 

@@ -108,6 +108,7 @@ class FieldCampaign:
         self._named |= plans.runs_by_name(ledger, self._runs)
         self._models |= {name: self._training.models(name) for name in self._named}
         self._note_the_links(was_away=away > 0)
+        plans.admit(ledger, self._time.now())
         if ledger.began is None:
             plans.revise(ledger)
             self._hand_out()  # with no turns yet, so that loading a policy takes none of their time

@@ -27,10 +27,9 @@ def take_leave(ledger: Ledger, runs: list[Run], now: float) -> list[str]:
 
 def adopt(ledger: Ledger, runs: list[Run], now: float) -> list[str]:
     """Takes on new nodes, runs and durations. Returns what the user should hear of it."""
-    has_begun, roster, news = ledger.began is not None, list(runs[0].inventory.nodes), []
+    roster, news = list(runs[0].inventory.nodes), []
     for node in (node for node in roster if node not in _present(ledger)):
-        ledger.members.setdefault(node, []).append((now, FOR_EVER))
-        ledger.milestones += [Milestone(now, "add", node)] if has_begun else []
+        ledger.members.setdefault(node, []).append((FOR_EVER, FOR_EVER))  # until `admit`
     if roster != ledger.roster:
         ledger.roster, ledger.edition = roster, ledger.edition + 1
         for name, entry in ledger.current_runs.items():
@@ -53,6 +52,14 @@ def adopt(ledger: Ledger, runs: list[Run], now: float) -> list[str]:
     for entry in ledger.current_runs.values():
         entry.cluster = _merged(entry.cluster, _run_of(entry, runs).inventory.cluster(), list(ledger.members))
     return news
+
+
+def admit(ledger: Ledger, now: float) -> None:
+    """New nodes take part from when there is an assignment for them."""
+    for node, times in ledger.members.items():
+        if times[-1][0] == FOR_EVER:
+            times[-1] = now, FOR_EVER
+            ledger.milestones += [Milestone(now, "add", node)] if ledger.began is not None else []
 
 
 def runs_by_name(ledger: Ledger, runs: list[Run]) -> dict[str, Run]:

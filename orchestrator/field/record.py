@@ -94,6 +94,7 @@ class _Reader:
             checkpoint=Checkpoint.read(checkpoint) if checkpoint.exists() else None,
             traffic=partial(self._traffic, name, zero),
             readings=partial(self._readings, name, zero),
+            starts_empty=next((turn.empties for turn in ledger.turns if turn.run == name), False),
         )
         log.degraded = reasons_of(log, name, ledger, self._collected, self._recordings)
         return log

@@ -70,6 +70,7 @@ class FieldLog:
     traffic: Traffic
     # Of `sensors`, `health` or `learning`, a piece at a time and in no set order. Node -1 is the cluster.
     readings: Callable[[str], Iterator[list[SensorReading]]]
+    starts_empty: bool = False  # the caches were emptied for its first turn
 
 
 @dataclass

@@ -174,7 +174,7 @@ def test_a_late_warm_up_request_may_feed_measured_ones():
     assert cost_bound(workload, cluster, 1, spans=(np.arange(3.0), np.array([1.5, 0.1, 0.1]))) == 2.5
 
 
-def windowed(cluster, window, workload, ended=None, paid=None, sizes=None):
+def windowed(cluster, window, workload, ended=None, paid=None, sizes=None, starts_empty=False):
     """The total, for a request each second."""
     started = np.arange(len(workload), dtype=float)
     columns = [
@@ -187,7 +187,7 @@ def windowed(cluster, window, workload, ended=None, paid=None, sizes=None):
     ]
     table = pa.table(columns, windows.WindowedBound.COLUMNS)
     with mock.patch.object(windows, "MAX_WINDOW", window):
-        bound = windows.WindowedBound(cluster, [(0, 100)])
+        bound = windows.WindowedBound(cluster, [(0, 100)], starts_empty=starts_empty)
         bound.add(table[:3])
         bound.add(table[3:])
         return bound.total()
@@ -200,9 +200,15 @@ def test_a_sum_over_windows_never_exceeds_the_brute_force_optimum(case, window, 
     cluster, numbers = cluster_of(inventory=inventory), np.arange(len(workload))
     paid = ~np.isin(numbers, list(failed)) & (numbers >= warmup)
     assert (
-        windowed(cluster, window, workload, paid=paid)
+        windowed(cluster, window, workload, paid=paid, starts_empty=not warmup)
         <= brute_force_cost(workload, cluster, warmup, failed) + 1e-9
     )
+
+
+def test_only_the_first_window_starts_from_empty_caches():
+    workload, cluster = workload_of([0, 0, 1, 1]), cluster_of(nodes=1, cache=1)
+    assert windowed(cluster, 2, workload) == 0
+    assert windowed(cluster, 2, workload, starts_empty=True) == 5
 
 
 def test_a_request_may_feed_those_of_the_next_window():

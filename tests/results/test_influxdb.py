@@ -107,6 +107,20 @@ def test_a_live_run_streams_while_it_goes_on(server, tmp_path, monkeypatch):
     wait_for(lambda: server.points() == points_in(experiment.out), 30)
 
 
+def test_a_field_campaign_streams_too_and_its_end_doubles_no_point(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    server.start("-dedup.minScrapeInterval=1ms")  # as in InfluxDB, a point that comes again overwrites
+    inventory = server.section | {"links": {}, "origin": {"url": "http://127.0.0.1:1"}}
+    experiment = Experiment(tmp_path, inventory, workload=None, field={"duration": "1d"})
+    process = experiment.start(command="run")
+    try:
+        wait_for(lambda: {"health", "sensors"} <= server.points().keys() or process.poll() is not None)
+    finally:
+        (experiment.out / ".stop").touch()
+    assert process.wait() == 0
+    wait_for(lambda: server.points() == points_in(experiment.out), 30)
+
+
 def test_a_database_that_comes_up_late_gets_everything(server, tmp_path):
     gate = gated_policy(tmp_path)
     experiment = Experiment(tmp_path, server.section, policies=["lru", "gated.py"])

@@ -58,7 +58,9 @@ class FieldSource:
 
     def limits(self, warmup: int) -> tuple[float, None]:
         """Other runs' turns, and requests that the record lacks, fill the caches at no cost to this run."""
-        bound = WindowedBound(self.cluster, _recorded(self.turns, [gap[:2] for gap in self.log.gaps]))
+        spans = _recorded(self.turns, [gap[:2] for gap in self.log.gaps])
+        is_cold = self.log.starts_empty and not warmup and bool(spans) and spans[0][0] == self.turns[0][0]
+        bound = WindowedBound(self.cluster, spans, starts_empty=is_cold)
         for piece in self.pieces():
             assert piece.started is not None
             paid = piece.served & ~piece.shared & (np.arange(piece.first, piece.end) >= warmup)
