@@ -99,26 +99,27 @@ class _Conductor:
 
     def _live(self, runs: list[Run]) -> None:
         self._workloads.of(runs[0])  # a bad trace is refused before any node is touched
-        with self._driver(runs) as driver:
+        with self._driver(self.campaign.inventory, runs) as driver:
             self.writer.write_testbed(driver.facts())
             for run in runs:
                 watch = self._watch(run)
                 self._store(watch, driver.execute(run, self._workloads.of(run), watch))
 
     def _field(self, runs: list[Run]) -> None:
-        from orchestrator.campaign.field_runs import attend, write_runs
+        from orchestrator.campaign.field_runs import attend, known_inventory, write_runs
 
-        inventory = self.campaign.deployed_from or self.campaign.inventory
-        logs = attend(self.writer, inventory, runs, self._driver(runs), self.progress, self.stream)
+        inventory = (
+            known_inventory(self.campaign.out) or self.campaign.deployed_from or self.campaign.inventory
+        )
+        logs = attend(self.writer, inventory, runs, self._driver(inventory, runs), self.progress, self.stream)
         for run in write_runs(self.writer, logs):
             self._announce(run)
 
-    def _driver(self, runs: list[Run]) -> "LiveDriver":
+    def _driver(self, inventory: Path, runs: list[Run]) -> "LiveDriver":
         from orchestrator.live.driver import LiveDriver
 
         campaign, notice = self.campaign, self.progress.notice
-        inventory, emulate = campaign.deployed_from or campaign.inventory, campaign.fidelity == "emulated"
-        driver = LiveDriver(inventory, runs, emulate=emulate, notice=notice)
+        driver = LiveDriver(inventory, runs, emulate=campaign.fidelity == "emulated", notice=notice)
         if (other := driver.testbed.carried_campaign) and other != campaign.out.resolve() and other.exists():
             notice(
                 f"warning: these nodes carry the field campaign in {other}, which records nothing while this "

@@ -10,8 +10,10 @@ from orchestrator.campaign.field_folder import unread_records
 from orchestrator.campaign.progress import Progress
 from orchestrator.campaign.writer import ResultWriter
 from orchestrator.field.campaign import FieldCampaign
+from orchestrator.field.ledger import Ledger
 from orchestrator.field.record import record_of
 from orchestrator.live.driver import LiveDriver
+from orchestrator.provision.state import State
 from orchestrator.results.field_files import write_field_run
 from orchestrator.results.lock import STOP
 from orchestrator.runs.field_log import FieldLog
@@ -39,6 +41,14 @@ class _Audience:
     def reading(self, run: Run, began: float, series: str, row: dict[str, Any]) -> None:
         if self.stream:
             self.stream.offer(run, self.mode, began, series, row)
+
+
+def known_inventory(results: Path) -> Path | None:
+    """A testbed is known by its inventory's path. If that has moved, the nodes still go by the old one."""
+    ledger = Ledger.read(results)
+    if ledger and (path := ledger.inventory) and any(State.of(path, flag).carries for flag in (False, True)):
+        return path
+    return None
 
 
 def attend(

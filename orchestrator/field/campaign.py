@@ -44,7 +44,7 @@ class FieldCampaign:
         """`runs` are those that the folder lacks, in the order of their first turns."""
         self._results, self._runs, self._driver, self._notice = results, runs, driver, audience.notice
         self.ledger = ledger = Ledger.read(results) or Ledger()
-        ledger.inventory, ledger.mode = inventory.absolute(), driver.testbed.mode
+        ledger.inventory, ledger.mode = inventory.resolve(), driver.testbed.mode
         with writable(results):
             self.store = Store(results / FOLDER)
         self._time = Timekeeper(ledger, self.store.collected.latest)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import time
 import urllib.request
@@ -108,7 +109,9 @@ def test_a_duration_is_shortened_and_then_lengthened_in_one_folder(field):
     assert campaign.process.wait() == 130
     campaign.ask("a", 2)
     campaign.edit(field={"duration": 0.1})
-    assert "all of that is kept" in campaign.command(command="run").stderr
+    moved = shutil.copy(campaign.inventory, campaign.inventory.with_stem("moved"))
+    done = orchestrator("run", moved, campaign.playbook, "--out", campaign.out, "--no-report")
+    assert "all of that is kept" in done.stderr
     assert [row["key"] for row in campaign.requests(0)] == ["1", "2"]
     assert campaign.summary()["runs"][0]["status"] == "complete"
     assert not State.of(campaign.inventory, False).up

@@ -18,6 +18,7 @@ from tests.release.writing.keeping import keep_archive, keep_expected, keep_fold
 from tests.support.boards import Lab
 
 LOCAL = {"kind": "local", "cache": "1MiB"}
+SERVED = "local", "peer", "origin"
 HEADERS = {
     "Content-Type": "video/mp4",
     "ETag": '"first"',
@@ -95,8 +96,8 @@ def agent_to_upgrade(target):
 
 
 def field_journal_and_spools(target):
-    """A field campaign is killed. What its nodes served before is in the journal, the rest in spools."""
-    playbook = write_yaml(Path("field-playbook.yaml"), {"field": {"duration": "2s"}, "policies": ["lru"]})
+    """A field campaign is killed. What its nodes served before has been collected; they hold the rest."""
+    playbook = write_yaml(Path("field-playbook.yaml"), {"field": {"duration": "10s"}, "policies": ["lru"]})
     with (
         Origin(OBJECTS, ("127.83.0.2", 18080)) as origin,
         deployed(target, "field", nodes={"a": LOCAL, "b": LOCAL}, origin={"url": origin.url}) as bed,
@@ -104,14 +105,13 @@ def field_journal_and_spools(target):
         clip, query, large, fresh, _ = OBJECTS
         command = ["run", bed.inventory, playbook, "--out", "field", "--no-report"]
         with subprocess.Popen([sys.executable, "-m", "orchestrator", *command]) as campaign:
-            journal = wait_for(lambda: next(Path().glob("field/*.journal"), None))
-            wait_for(journal.read_bytes)
+            wait_for(_nodes_in_view)
             journalled = [bed.visit("a", clip), bed.visit("a", query), bed.visit("a", clip)]
             wait_for(lambda: fetch(bed.urls["b"], clip, method="HEAD").headers["X-Cache"] == "peer")
             journalled.append(bed.visit("b", clip))
-            wait_for(lambda: journal.read_bytes().count(clip.encode()) == 3)
+            wait_for(lambda: sum(node[outcome] for node in _nodes_in_view() for outcome in SERVED) == 4)
             campaign.kill()
-        spooled = [_spool(bed, *visit) for visit in [("a", large), ("b", fresh), ("b", query), ("a", clip)]]
+        spooled = [bed.visit(*visit) for visit in [("a", large), ("b", fresh), ("b", query), ("a", clip)]]
         for agent in (psutil.Process(node["pid"]) for node in bed.status["nodes"].values()):
             agent.terminate()
             agent.wait(60)
@@ -123,11 +123,9 @@ def field_journal_and_spools(target):
         keep_expected(target, "field", requests.to_pylist())
 
 
-def _spool(bed, node, key):
-    """Waits until the request is in the spool, so that each has a batch of its own."""
-    seen, spool = bed.visit(node, key), Path(bed.homes[node], "data/spool.sqlite")
-    wait_for(lambda: spool.exists() and key.encode() in spool.read_bytes())
-    return seen
+def _nodes_in_view():
+    progress = Path("field/progress.json")
+    return read_json(progress)["nodes"] if progress.exists() else []
 
 
 def every_kind_of_node(target):
