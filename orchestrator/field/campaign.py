@@ -44,7 +44,7 @@ class FieldCampaign:
         """`runs` are those that the folder lacks, in the order of their first turns."""
         self._results, self._runs, self._driver, self._notice = results, runs, driver, audience.notice
         self.ledger = ledger = Ledger.read(results) or Ledger()
-        ledger.inventory, ledger.mode = inventory.absolute(), driver.testbed.mode
+        ledger.inventory, ledger.mode = inventory.resolve(), driver.testbed.mode
         with writable(results):
             self.store = Store(results / FOLDER)
         self._time = Timekeeper(ledger, self.store.collected.latest)
@@ -110,6 +110,7 @@ class FieldCampaign:
         self._named |= plans.runs_by_name(ledger, self._runs)
         self._models |= {name: self._training.models(name) for name in self._named}
         self._note_the_links(was_away=away > 0)
+        plans.admit(ledger, self._time.now())
         if ledger.began is None:
             plans.revise(ledger)
             self._hand_out()  # with no turns yet, so that loading a policy takes none of their time
