@@ -59,7 +59,7 @@ class Session:
         self.replaying: asyncio.Future[None] | None = None
         self.shared_summary = False  # since lockstep last asked
         self._spec = spec
-        self._journal = journal
+        self._journal, self._is_closed = journal, False
         self._clock = uptime if journal else self.replay.clock
         self._service, self._connection, self._uplink = service, connection, uplink
         self._sync = DirectorySync(core, boot, self._publish_update)
@@ -92,6 +92,7 @@ class Session:
         self._empty_outbox()
 
     def close(self) -> None:
+        self._is_closed = True
         self.send_records()
         for model, runner in self._untimed.items():
             model.run = runner
@@ -198,7 +199,10 @@ class Session:
         self, key: str, size: int, outcome: int, via: int, seconds: float, shared: bool, _: Any
     ) -> None:
         record = ServedRecord(key, size, outcome, via, shared, self._clock() - seconds, seconds)
-        (self._records or self._pending()).served.append(record)  # spares each hit a call
+        if self._is_closed and self._journal:
+            self._journal.add(self.run, is_urgent=True, served=[record], outlasted=True)
+        else:
+            (self._records or self._pending()).served.append(record)  # spares each hit a call
 
     def _empty_outbox(self) -> None:
         topics, outbox = self._connection.topics, self.core.outbox

@@ -2,6 +2,7 @@
 
 An entry is a message with `at` and `run`, and any of a batch's lists of records. It says that every request
 which ended since the entry before is in it. With an empty `run` the node stops recording, and says `why`.
+One marked `outlasted` has a request that ended after its turn, and says nothing of what the node does now.
 """
 
 from __future__ import annotations

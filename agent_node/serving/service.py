@@ -149,7 +149,7 @@ class CacheService:
         if not whole or role or not self.on_served:
             return work
         if work:
-            return self._record_hit(work, connection, key, entry.size, began)
+            return self._record_hit(work, connection, key, entry.size, began, self.on_served)
         self.on_served(key, entry.size, LOCAL, ORIGIN, perf_counter() - began, False, connection.address)
         return None
 
@@ -205,11 +205,20 @@ class CacheService:
         return None
 
     def _fetch(self, connection: Connection, request: Request, cache: Cache, ask: Ask, began: float) -> Work:
-        return self._record_miss(connection, request, cache, ask, self._misses.join(cache, ask), began)
+        reader = self._misses.join(cache, ask)
+        return self._record_miss(connection, request, cache, ask, reader, began, self.on_served)
 
     async def _record_miss(
-        self, connection: Connection, request: Request, cache: Cache, ask: Ask, reader: Reader, began: float
+        self,
+        connection: Connection,
+        request: Request,
+        cache: Cache,
+        ask: Ask,
+        reader: Reader,
+        began: float,
+        on_served: OnServed,
     ) -> None:
+        """`on_served` is that of the policy which decided. Another may have taken over by the end."""
         served = None
         try:
             served = await self._misses.respond(connection, request, cache, ask, reader)
@@ -217,19 +226,16 @@ class CacheService:
             served = None if request.head_only else (0, Provenance(FAILED))
             raise
         finally:
-            if served and self.on_served and ROLE not in request.headers:
+            if served and on_served and ROLE not in request.headers:
                 size, (outcome, via, shared) = served
-                self.on_served(
-                    ask.key, size, outcome, via, perf_counter() - began, shared, connection.address
-                )
+                on_served(ask.key, size, outcome, via, perf_counter() - began, shared, connection.address)
 
     async def _record_hit(
-        self, work: Work, connection: Connection, key: str, size: int, began: float
+        self, work: Work, connection: Connection, key: str, size: int, began: float, on_served: OnServed
     ) -> None:
-        assert work
+        assert work and on_served
         await work
-        if self.on_served:
-            self.on_served(key, size, LOCAL, ORIGIN, perf_counter() - began, False, connection.address)
+        on_served(key, size, LOCAL, ORIGIN, perf_counter() - began, False, connection.address)
 
     async def _verify_first(
         self, connection: Connection, request: Request, key: str, entry: Entry, began: float

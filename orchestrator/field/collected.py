@@ -120,7 +120,8 @@ class Collected:
             boot.least_offset, boot.estimate = entry["least_offset"], entry["offset"]
         else:
             stream = self.streams[name]
-            self._extend_spans(stream, entry)
+            if "outlasted" not in entry:
+                self._extend_spans(stream, entry)
             self._add_records(stream, entry, rows)
 
     def _extend_spans(self, stream: Stream, entry: Payload) -> None:

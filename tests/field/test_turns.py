@@ -179,3 +179,27 @@ def test_a_learner_is_trained_and_its_node_comes_back_from_an_event_with_the_pol
     details = campaign.details(0)
     assert [gap["cause"] for gap in details["gaps"]] == ["its agent was killed, or crashed"]
     assert details["summary"]["updates"] > 0 and (campaign.out / "runs/0000/checkpoint.npz").exists()
+
+
+@pytest.mark.systems
+def test_a_request_that_outlasts_a_turn_counts_for_the_policy_under_which_it_began(field, tmp_path):
+    campaign = field(field={"duration": "30min", "period": 1}, policies=["lru", "fifo"])
+    (tmp_path / "www/film").write_bytes(bytes(2**25))  # more than the sockets' buffers hold
+    campaign.resume()
+    url = State.of(campaign.inventory, False).active_nodes()["a"].url
+    responses = []
+    for number in range(8):  # through turns of both policies, each between two quick requests
+        campaign.ask("a", 100 + number)
+        responses.append(urllib.request.urlopen(f"{url}/film?{number}"))
+        campaign.ask("a", 200 + number)
+        time.sleep(0.5)
+    assert [len(response.read()) for response in responses] == [2**25] * 8
+    campaign.stop()
+    rows = {row["key"]: row | {"run": run} for run in (0, 1) for row in campaign.requests(run)}
+    trios = [(rows[f"10{number}"], rows[f"film?{number}"], rows[f"20{number}"]) for number in range(8)]
+    within_a_turn = {
+        (before["run"], film["run"])
+        for before, film, after in trios
+        if before["run"] == after["run"] and after["started"] - before["started"] < 0.9
+    }
+    assert within_a_turn == {(0, 0), (1, 1)}
