@@ -1,6 +1,7 @@
 """Boards and a laptop on one switch, and a field campaign there, run only through the real command."""
 
 import json
+import os
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ from typing import Any
 
 import psutil
 
-from harness.boards import Board, Lab, Switch
+from emulation.linux.files import write_file
+from harness.boards import CRON, PI, Board, Lab, Switch
 from harness.chaos.interpreter import CLOCK_FILE, build_clock_hook
 from harness.command import write_yaml
 from harness.disks import small_disk
@@ -21,7 +23,7 @@ from harness.waiting import wait_for
 
 AGENT_PORT = 8470
 CARD_SIZE, RESULT_DISK_SIZE = "192m", "512m"
-INTERPRETER = '#!/bin/sh\nLD_PRELOAD=/run/board/clock.so exec python3 "$@"\n'
+PRELOAD = "LD_PRELOAD=/run/board/clock.so"
 
 
 @contextmanager
@@ -51,15 +53,18 @@ class Site:
         self.laptop.power_on()
         self.campaign: subprocess.Popen[str] | None = None
 
-    def add_board(self, name: str, **options: Any) -> Board:
+    def add_board(self, name: str, *, cron: bool = False, sshd: str = "") -> Board:
         folder = self.lab.folder / name
         folder.mkdir()
         shutil.copy(self.clock_hook, folder)
-        (folder / "python").write_text(INTERPRETER)
-        (folder / "python").chmod(0o755)
+        if cron:
+            require("cron", "crontab")
+            (folder / "crontabs").mkdir()
+            write_file(folder / "crontabs/pi", f"{PRELOAD}\n")
+            os.chown(folder / "crontabs/pi", PI, PI)
         self._stack.enter_context(small_disk(folder / "home", CARD_SIZE))
         self._stack.callback(lambda: name in self.boards and self.boards[name].power_off())
-        return self.lab.add(name, own_boots=True, **options)
+        return self.lab.add(name, own_boots=True, sshd=f"SetEnv {PRELOAD}\n{sshd}", rc_local=CRON * cron)
 
     def addresses(self) -> dict[str, str]:
         return {name: f"{board.address}:{AGENT_PORT}" for name, board in self.boards.items()}
@@ -69,7 +74,7 @@ class Site:
         shell(f"echo {hours * 3600} >{CLOCK_FILE}.new; mv {CLOCK_FILE}.new {CLOCK_FILE}", *machine.entrance())
 
     def write_inventory(self, names: list[str], origin: dict[str, str], **node_keys: Any) -> None:
-        nodes = {name: self.lab.node(name, python="/run/board/python", **node_keys) for name in names}
+        nodes = {name: self.lab.node(name, **node_keys) for name in names}
         write_yaml(self.folder / "lab.yaml", {"nodes": nodes, "origin": origin})
 
     def write_playbook(self, policies: list[Any], **field: str) -> None:

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from harness.boards import CRON
-from harness.requirements import require
 from harness.soak.audit import Audit, Death, audit
 from harness.soak.clients import Asked, Crowd, now
 from harness.soak.faults import Fault
@@ -44,9 +42,8 @@ class Trial:
 def run_soak(
     site: Site, plan: Plan, show: Callable[[int, int], None] = lambda answered, struck: None
 ) -> Trial:
-    require("cron", "crontab")
     for name in plan.nodes:
-        site.add_board(name, rc_local=CRON)
+        site.add_board(name, cron=True)
     objects = make_objects(OBJECTS, plan.seed)
     with serving(objects, site.switch.own_address) as origin:
         site.write_inventory(plan.nodes, {"url": origin}, cache="8MiB", onnxruntime=False)
