@@ -118,7 +118,8 @@ def field_journal_and_spools(target):
         keep_folder(target, Path("field"))
         bed.keep(origin=origin.server_address, journalled=journalled, spooled=spooled)
         orchestrator(*command)
-        requests = Results("field").series(0).drop_columns("object")  # numbered in order of arrival
+        # Later readings of the nodes' clocks refine the times, and objects are numbered as they come.
+        requests = Results("field").series(0).drop_columns(["started", "time", "object"])
         assert len(requests) == len(journalled + spooled)
         keep_expected(target, "field", requests.to_pylist())
 
