@@ -30,11 +30,13 @@ def print_measurements(trial: Trial) -> None:
         "seconds of traffic": f"{trial.seconds:,.0f}",
         "faults that overlapped another": overlapping,
         "deaths of an agent by kill -9 or reboot": len(trial.deaths),
+        "resumes refused because the disk was full": trial.refusals,
         "requests answered": f"{found.answered:,}",
         "recorded once": f"{found.recorded.total():,} {dict(found.recorded)}",
         "lost in a window, and in a gap": f"{found.lost:,}",
         "the oldest of those at its agent's death, s": f"{found.oldest_loss:.3f}",
         "requests cut off": f"{found.unanswered:,}",
+        "served out of turn after a reboot": f"{found.astray:,}",
         "largest error of a record's time, s": f"{found.clock_error:.4f}",
         "successive requests of a client at two nodes": f"{found.hops:,}",
         "of those, recorded in the other order": f"{found.swapped_hops:,}",
@@ -57,7 +59,7 @@ def keep_evidence(site: Site, trial: Trial | None, folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=1_000_000)
-    parser.add_argument("--rate", type=float, default=1100, help="the most requests a second")
+    parser.add_argument("--rate", type=float, default=1500, help="the most requests a second")
     parser.add_argument("--faults", type=int, default=500)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, metavar="NEW_FOLDER", help="for the result and all logs")

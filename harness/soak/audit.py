@@ -13,6 +13,7 @@ from harness.soak.result import Row, RunResult
 # The promises of docs/faults.md. They are not the agent's constants, so that a change to those is caught.
 KILL_WINDOW, POWER_CUT_WINDOW = 0.5, 3.0
 CLOCK_TOLERANCE = 0.1
+TURN_LEEWAY = 2.0  # by which a rebooted board may miss a turn without its run saying so
 # Above this, the header leaves before it is known whether the peer will last.
 FIRM_OUTCOME_BYTES = 64 * KIB
 
@@ -33,6 +34,7 @@ class Audit:
     recorded: Counter[str] = field(default_factory=Counter)  # of those, by outcome
     lost: int = 0  # of those, in a window and in a gap
     unanswered: int = 0
+    astray: int = 0  # served outside their run's turns, by a rebooted board that did not know the time yet
     oldest_loss: float = 0.0  # seconds before its agent's death
     clock_error: float = 0.0  # the furthest that a record's time lies outside its request's, by the client
     hops: int = 0  # a client's successive requests at two nodes
@@ -72,8 +74,18 @@ class _Auditor:
                 self._object(later, f"stands after a later request in run {number}")
         for row in run.rows:
             if not self._has_turn(run, row.started, row.started):
-                self._object(row, f"is in run {number}, but in none of its turns")
+                self._check_astray(row, number, run)
             self._match(row)
+
+    def _check_astray(self, row: Row, number: int, run: RunResult) -> None:
+        cuts = (death for death in self._deaths if death.window == POWER_CUT_WINDOW)
+        was_rebooted = any(death.node == row.node and death.earliest < row.started for death in cuts)
+        is_told = any(reason.startswith(f"{row.node} served under this policy") for reason in run.reasons)
+        is_near = self._has_turn(run, row.started - TURN_LEEWAY, row.started + TURN_LEEWAY)
+        if was_rebooted and (is_told or is_near):
+            self.found.astray += 1
+        else:
+            self._object(row, f"is in run {number}, but in none of its turns")
 
     def _has_turn(self, run: RunResult, start: float, end: float) -> bool:
         begun = bisect_right(run.turns, (end + self._tolerance,))

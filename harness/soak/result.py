@@ -32,6 +32,10 @@ class RunResult:
     gaps: list[Gap]
     details: dict[str, Any]  # all of run.json
 
+    @property
+    def reasons(self) -> list[str]:
+        return self.details.get("summary", {}).get("reasons", [])
+
 
 def read_result(folder: Path) -> list[RunResult]:
     return [_read_run(path.parent) for path in sorted(folder.glob("runs/*/run.json"))]

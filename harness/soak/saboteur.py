@@ -37,7 +37,7 @@ class Saboteur:
     def __init__(self, site: Site) -> None:
         self.strikes: list[Strike] = []
         self.deaths: list[Death] = []
-        self.quits = 0  # how often the orchestrator ended by itself
+        self.quits: list[str] = []  # the last words of each orchestrator that ended by itself
         self.called_off = threading.Event()
         self._site, self._laptop = site, site.laptop
         # They keep a machine from rebooting, and the laptop from sleeping, while something is done there.
@@ -56,7 +56,7 @@ class Saboteur:
     def resume_if_it_quit(self) -> None:
         if self._stays_awake.acquire(blocking=False):
             if not self._absences and self._site.campaign.poll() is not None:
-                self.quits += 1
+                self.quits.append(self._site.log.read_text().splitlines()[-1])
                 self._site.start()
             self._stays_awake.release()
 

@@ -1,5 +1,6 @@
 """Runs a field campaign while clients ask and faults strike, then audits its result."""
 
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +16,8 @@ from harness.soak.site import Site
 
 POLICIES = ["lru", "qlearning"]
 OBJECTS = 3000
+# A running orchestrator waits for room, but one that is started on a full disk says so and ends.
+REFUSAL = re.compile("error: .* cannot write there: No space left on device")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Trial:
     audit: Audit
     problems: list[str]  # all that is wrong, the audit's violations too
     seconds: float  # for which clients asked
+    refusals: int  # to resume on a full disk
     log: list[Asked]
     strikes: list[Strike]
     deaths: list[Death]
@@ -59,13 +63,13 @@ def run_soak(
         site.stop()
     runs = read_result(site.out)
     found = audit(crowd.log, runs, saboteur.deaths, plan.slack)
-    problems += [f"the orchestrator ended by itself {saboteur.quits} times"] * bool(saboteur.quits)
+    crashes = [words for words in saboteur.quits if not REFUSAL.match(words)]
+    problems += [f"the orchestrator ended by itself: {words}" for words in crashes]
     statuses = [run.details["summary"]["status"] for run in runs]
     if len(runs) != len(POLICIES) or {*statuses} - {"complete", "degraded"}:
         problems.append(f"the runs are {statuses}")
-    return Trial(
-        found, problems + found.violations, seconds, crowd.log, saboteur.strikes, saboteur.deaths, runs
-    )
+    problems, refusals = problems + found.violations, len(saboteur.quits) - len(crashes)
+    return Trial(found, problems, seconds, refusals, crowd.log, saboteur.strikes, saboteur.deaths, runs)
 
 
 def _strike_all(plan: Plan, crowd: Crowd, saboteur: Saboteur, show: Callable[[int, int], None]) -> list[str]:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from harness.soak.audit import KILL_WINDOW, Death, audit
+from harness.soak.audit import KILL_WINDOW, POWER_CUT_WINDOW, Death, audit
 from harness.soak.clients import Asked
 from harness.soak.faults import SHARES, draw_faults
 from harness.soak.result import Gap, Row, RunResult
@@ -120,6 +120,16 @@ def test_a_record_outside_its_runs_turns():
     story = Story()
     story.turns[0] = [(0, 2), (2.21, 5)]
     assert "f10 at b, at 2.101, is in run 0, but in none of its turns" in story.violation()
+
+
+def test_a_rebooted_board_may_serve_out_of_turn_if_the_run_says_so():
+    story, cuts = Story(), [Death(node, -1, -1, POWER_CUT_WINDOW) for node in "ab"]
+    story.turns[0] = [(0, 1)]
+    runs = story.runs()
+    runs[0].details["summary"] = {"reasons": ["a served under this policy for 4 s outside its turns"]}
+    found = audit(story.log, runs, cuts)
+    assert found.astray > 0 and {text.split()[2] for text in found.violations} == {"b,"}
+    assert audit(story.log, runs, []).astray == 0
 
 
 @pytest.mark.parametrize("values", [{"size": 8}, {"outcome": "peer"}])
