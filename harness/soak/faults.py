@@ -33,7 +33,7 @@ class Fault:
     hours: int  # by which a stepped clock is wrong
 
 
-def draw_faults(count: int, requests: int, nodes: list[str], seed: int, longest: float = 20.0) -> list[Fault]:
+def draw_faults(count: int, requests: int, nodes: list[str], seed: int) -> list[Fault]:
     """Each kind comes once before any comes again. Nothing keeps faults apart."""
     chance = Random(seed)
     rounds = [kind for n in range(max(SHARES.values())) for kind, share in SHARES.items() if share > n]
@@ -42,8 +42,6 @@ def draw_faults(count: int, requests: int, nodes: list[str], seed: int, longest:
     dues = sorted(chance.randrange(requests * 95 // 100) for _ in kinds)
     hours = [hours for hours in range(-9, 10) if hours]
     return [
-        Fault(
-            kind, chance.choice(nodes), due, min(1 + chance.expovariate(1 / 3), longest), chance.choice(hours)
-        )
+        Fault(kind, chance.choice(nodes), due, min(1 + chance.expovariate(1 / 3), 20.0), chance.choice(hours))
         for kind, due in zip(kinds, dues, strict=True)
     ]

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -52,6 +53,7 @@ class Site:
         stack.callback(self.laptop.power_off)
         self.laptop.power_on()
         self.campaign: subprocess.Popen[str] | None = None
+        self._started_at = 0.0
 
     def add_board(self, name: str, *, cron: bool = False, sshd: str = "") -> Board:
         folder = self.lab.folder / name
@@ -83,6 +85,7 @@ class Site:
     def start(self) -> None:
         """Begins the campaign, or resumes it."""
         arguments = ["run", "lab.yaml", "play.yaml", "--out", self.out, "--no-report"]
+        self._started_at = time.time()
         with self.log.open("a") as log:
             self.campaign = self.laptop.python("-m", "orchestrator", *arguments, stdout=log, stderr=log)
 
@@ -94,10 +97,10 @@ class Site:
         return None
 
     def progress(self) -> dict[str, Any]:
-        try:
-            return json.loads((self.out / "progress.json").read_text())
-        except FileNotFoundError:
-            return {}
+        """Of the latest `start`, and not what an earlier one has left."""
+        path = self.out / "progress.json"
+        is_fresh = path.exists() and path.stat().st_mtime > self._started_at
+        return json.loads(path.read_text()) if is_fresh else {}
 
     def await_recording(self) -> None:
         wait_for(lambda: self.progress().get("nodes") or self.campaign.poll() is not None, 240)

@@ -13,6 +13,7 @@ from harness.soak.origin import make_objects, serving
 from harness.soak.result import RunResult, read_result
 from harness.soak.saboteur import RECOVERY_SECONDS, Saboteur, Strike
 from harness.soak.site import Site
+from harness.waiting import wait_for
 
 POLICIES = ["lru", "qlearning"]
 OBJECTS = 3000
@@ -60,6 +61,7 @@ def run_soak(
         with crowd.asking():
             problems = _strike_all(plan, crowd, saboteur, show)
         seconds = now() - began
+        wait_for(lambda: saboteur.resume_if_it_quit() or site.progress().get("nodes"), RECOVERY_SECONDS)
         site.stop()
     runs = read_result(site.out)
     found = audit(crowd.log, runs, saboteur.deaths, plan.slack)
