@@ -115,6 +115,6 @@ class Site:
         return subprocess.CompletedProcess(arguments, process.returncode, said)
 
     def stop(self) -> None:
-        stopped = self.command("stop", self.out)
+        stopped = self.command("stop", self.out, "--no-report")
         assert list(self.out.glob("runs/*/run.json")), stopped.stdout + self.log.read_text()[-3000:]
         self.campaign.wait()
