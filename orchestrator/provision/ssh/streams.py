@@ -33,7 +33,7 @@ def connect(hop: Hop, patience: float) -> socket.socket:
 
 def is_stranded(stream: object) -> bool:
     """This machine has lost the socket's address, and reaches the other end from a new one."""
-    if not isinstance(stream, socket.socket):
+    if not isinstance(stream, socket.socket) or stream.family == socket.AF_UNIX:  # that is a ProxyCommand
         return False
     with contextlib.suppress(OSError), socket.socket(stream.family, socket.SOCK_DGRAM) as probe:
         own, _, *scope = stream.getsockname()
