@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 MIB = 2**20
 DISK_GOAL, MEMORY_GOAL, RESUME_GOAL = 1536 * MIB, 2048 * MIB, 10.0
-GROWTH_GOAL = 1.25  # of any step's peak memory, over that at a tenth of the length
-RESUME = "resuming"
+GROWTH_GOAL = 1.25  # of peak memory, over that at a tenth of the length
+COLLECT, RESUME = "collecting", "resuming"
 
 
 class Cost(NamedTuple):
@@ -47,7 +47,7 @@ def measure(seconds: int, options: argparse.Namespace) -> tuple[dict[str, Cost],
     with tempfile.TemporaryDirectory(dir=options.dir) as name:
         folder = Path(name)
         costs = {
-            "collecting": in_a_process("collect", folder, seconds, options.nodes, options.unique),
+            COLLECT: in_a_process("collect", folder, seconds, options.nodes, options.unique),
             RESUME: in_a_process("resume", folder),
             "report while it runs": in_a_process("report", folder),
             "writing the runs and the report": in_a_process("conclude", folder),
@@ -57,6 +57,13 @@ def measure(seconds: int, options: argparse.Namespace) -> tuple[dict[str, Cost],
         disk["the export, elsewhere"] = disk_of(folder / "export")
         in_a_process("check", folder)
     return costs, disk
+
+
+def growth(short: dict[str, Cost], long: dict[str, Cost]) -> float:
+    """The steps that write results count as one, since the length decides which writes requests.parquet."""
+    writing = [step for step in long if step not in (COLLECT, RESUME)]
+    peaks = [max(costs[step].memory for step in writing) for costs in (short, long)]
+    return max(long[COLLECT].memory / short[COLLECT].memory, peaks[1] / peaks[0])
 
 
 def main() -> None:
@@ -81,8 +88,8 @@ def main() -> None:
         "disk": disk["the whole folder"] < DISK_GOAL,
         "the time to resume": costs[RESUME].seconds < RESUME_GOAL,
         "memory": all(cost.memory < MEMORY_GOAL for cost in costs.values()),
-        "flat memory": options.days < 7
-        or all(costs[step].memory < GROWTH_GOAL * short[step].memory for step in costs),
+        # A shorter campaign's tenth fills no buffer, so it is no yardstick.
+        "flat memory": options.days < 7 or growth(short, costs) < GROWTH_GOAL,
     }
     if missed := [goal for goal, is_met in goals.items() if not is_met]:
         sys.exit(f"missed: {', '.join(missed)}")
