@@ -67,7 +67,9 @@ class Laptop(Machine):
     def python(self, *arguments, **options):
         """Starts this interpreter there."""
         settings = [f"{name}={value}" for name, value in self._environment.items()]
-        command = [*self.entrance(), "env", f"--chdir={self._folder}", *settings, sys.executable, *arguments]
+        # A shell's background job would else hand down that it ignores Ctrl-C.
+        env = ["env", "--default-signal=INT", f"--chdir={self._folder}", *settings]
+        command = [*self.entrance(), *env, sys.executable, *arguments]
         self._logins.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, text=True, **options))
         return self._logins[-1]
 
