@@ -98,7 +98,7 @@ class FieldCampaign:
             self._time.settle(self.store.collected.latest)
         elif self.ledger.began is not None:
             wait_until(lambda: self._time.is_sure, ROUND_SECONDS)
-            self._time.settle(self._time.now())
+            self._time.settle()
 
     def _settle_the_plan(self) -> None:
         ledger, away = self.ledger, self._time.attend()

@@ -60,3 +60,23 @@ def test_a_rebooted_orchestrator_takes_the_time_from_its_quickest_round_trip(tri
         keeper.compare(Contact("node", 1100.0, now, now + seconds, None, Haul([], [], 0)), boot)
     keeper.settle(DAY)
     assert keeper.at(now) == pytest.approx(100 - min(trips) / 2)
+
+
+def test_a_rebooted_orchestrator_trusts_its_wall_clock_only_if_no_node_can_tell_the_time():
+    def rebooted():
+        clock = CampaignClock("an earlier boot", 5.0, True, time.time() - uptime() - DAY, noted=50.0)
+        keeper = Timekeeper(Ledger(began=1.0, clock=clock), 50.0)
+        keeper.settle()  # no node is in reach
+        assert not keeper.is_sure and keeper.attend() == 0
+        return keeper
+
+    def contact(at):
+        return Contact("node", 1500.0, at, at + 0.002, None, Haul([], [], 0))
+
+    keeper, now = rebooted(), uptime()
+    keeper.compare(contact(now), Boot([Reading(1050.0, -1000.0, 0.001)]))
+    assert keeper.is_sure and keeper.at(now) == pytest.approx(500, abs=0.01)
+    keeper = rebooted()
+    readings = [keeper.compare(contact(now + second), Boot()) for second in range(15)]
+    assert readings[0] is None and readings[-1]
+    assert keeper.at(now) == pytest.approx(now + DAY, abs=30)
