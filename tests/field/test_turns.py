@@ -1,5 +1,6 @@
 """Whole field campaigns on local nodes: turns, changes of plan, failures and events."""
 
+import itertools
 import json
 import os
 import shutil
@@ -7,6 +8,7 @@ import signal
 import time
 import urllib.request
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -143,6 +145,7 @@ def test_a_policy_that_fails_gives_up_its_turn_and_can_be_mended(field, tmp_path
     assert [run["status"] for run in campaign.summary()["runs"]] == ["degraded", "degraded"]
 
 
+@pytest.mark.systems
 def test_a_replay_on_the_same_nodes_costs_the_campaign_a_gap_and_no_record(field, tmp_path):
     campaign = field(field={"duration": "1d"})
     campaign.resume()
@@ -163,16 +166,19 @@ def test_a_replay_on_the_same_nodes_costs_the_campaign_a_gap_and_no_record(field
 
 
 def test_a_learner_is_trained_and_its_node_comes_back_from_an_event_with_the_policy(field):
-    events = [{"at_request": 300, "kill": "a"}, {"at_request": 300, "restart": "a"}]
-    campaign = field(field={"duration": "1d"}, policies=["dqn"], events=events)
+    events = [{"at_request": 50, "kill": "a"}, {"at_request": 50, "restart": "a"}]
+    campaign = field(field={"duration": "1d"}, policies=["qlearning"], events=events)
     campaign.resume()
-    keys = iter(range(10**9))
+    noted = Path(State.of(campaign.inventory, False).active_nodes()["a"].home, "agent.pid")
+    first, keys, versions = noted.readlink(), itertools.count(), set()
 
     def is_trained():
+        """Several versions, since the view may still show the last of the killed agent."""
         with suppress(OSError):
             campaign.ask("a", next(keys) % 2000)
-        ledger = json.loads((campaign.out / "field/ledger.json").read_text())
-        return len(ledger["milestones"]) == 2 and campaign.progress()["nodes"][0]["updates"]
+            if noted.readlink() != first:
+                versions.add(campaign.progress()["nodes"][0]["updates"])
+        return len(versions - {0, None}) > 3
 
     wait_for(is_trained)
     campaign.stop()

@@ -3,6 +3,8 @@
 import json
 import os
 
+import pytest
+
 from harness.command import orchestrator
 from tests.support.boards import CRON, PI
 
@@ -16,6 +18,7 @@ def examine(made, *arguments, status, **options):
     return {(check["subject"], check["name"]): check for check in report["checks"]}, file.read_text(), done
 
 
+@pytest.mark.systems
 def test_each_miss_is_found_and_has_a_remedy(lan, bed, slim):
     sound = lan.add("sound", rc_local=CRON)
     sick = lan.add("sick", rc_local=f"mount -t tmpfs -o size=100m,uid={PI} card /home/pi")

@@ -39,6 +39,7 @@ def test_the_agent_of_a_copied_card_does_not_start_in_another_board(lan, bed, sl
     assert lan.run_on("pi-2", "crontab -l") == ""
 
 
+@pytest.mark.systems
 def test_a_copy_without_hardware_of_its_own_fails_the_run_until_it_is_enrolled(lan, bed, slim):
     original, copy = (lan.add(name, rc_local=CRON, virtual=True) for name in ("pi-1", "pi-2"))
     made = bed({"pi-1": lan.node("pi-1", **slim)}, origin={})

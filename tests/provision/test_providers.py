@@ -105,6 +105,7 @@ def test_such_an_agent_ends_with_its_own_status(bed):
                 agent.kill()
 
 
+@pytest.mark.systems
 def test_a_real_gpu_build_without_a_gpu_falls_back_and_degrades_learning_runs(bed, tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # should this machine have one
     wheels = str(prepared("gpu-wheel"))
