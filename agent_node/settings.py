@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from agent_node.cluster import Cluster
+from agent_node.object_keys import SLICE_SIZE
 
 FORMAT = 1
 
@@ -39,6 +40,11 @@ class AgentSettings:
     marks: list[str] = field(default_factory=list)  # of the board that it was deployed to
     followed_peers: list[int] = field(default_factory=list)  # are looked for if their address changes
     provider: str = "cpu"  # of onnxruntime, as the trial chose it
+    # The inventory's keys for the origin.
+    ttl: float | None = None
+    slice_size: int = SLICE_SIZE
+    all_methods: bool = False
+    ignored_query: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from agent_node.policy import Payload
+from agent_node.served import ServedRecord
 
 
 class RequestRecord(NamedTuple):
@@ -31,18 +32,6 @@ class RequestRecord(NamedTuple):
         if record.error and len(row) < len(cls._fields):  # the first release said it only in words
             return record._replace(wrong_bytes=record.error.startswith("wrong bytes"))
         return record
-
-
-class ServedRecord(NamedTuple):
-    """A request of a real client, as the agent served it."""
-
-    key: str
-    size: int
-    outcome: int
-    via: int
-    shared: bool
-    started: float
-    latency: float
 
 
 class PrefetchRecord(NamedTuple):
@@ -85,7 +74,7 @@ class RecordBatch:
     def from_payload(cls, payload: Payload) -> RecordBatch:
         records = Records(
             [RequestRecord.read(row) for row in payload.get("requests", ())],
-            [ServedRecord(*row) for row in payload.get("served", ())],
+            [ServedRecord.read(row) for row in payload.get("served", ())],
             [PrefetchRecord(*row) for row in payload.get("prefetches", ())],
             [SensorRecord(*row) for row in payload.get("sensors", ())],
             payload.get("failures", []),

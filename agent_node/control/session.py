@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Callable
 from agent_node import wire
 from agent_node.control.connection import Connection
 from agent_node.control.directory_updates import BATCH_SECONDS, DirectorySync, DirectoryUpdate
-from agent_node.control.records import PrefetchRecord, Records, SensorRecord, ServedRecord
+from agent_node.control.records import PrefetchRecord, Records, SensorRecord
 from agent_node.control.replay import Replay
 from agent_node.control.timings import Timings
 from agent_node.control.uplink import RecordUplink
@@ -21,6 +21,7 @@ from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
 from agent_node.replay_client import ReplayClient
 from agent_node.run_spec import RunSpec
+from agent_node.served import ServedRecord
 from agent_node.serving.peers import PEER_PATIENCE
 from agent_node.serving.service import CacheService
 from agent_node.topics import DIRECTORY_UPDATE, FEEDBACK
@@ -198,7 +199,7 @@ class Session:
     def _on_served(
         self, key: str, size: int, outcome: int, via: int, seconds: float, shared: bool, _: Any
     ) -> None:
-        record = ServedRecord(key, size, outcome, via, shared, self._clock() - seconds, seconds)
+        record = ServedRecord.read((key, size, outcome, via, shared, self._clock() - seconds, seconds))
         if self._is_closed and self._journal:
             self._journal.add(self.run, is_urgent=True, served=[record], outlasted=True)
         else:

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from agent_node.cluster import FAILED, OUTCOMES
+from agent_node.served import PREFETCHED
 from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.folder import ResultFolder
-from orchestrator.runs.field_log import PREFETCHED, TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn
+from orchestrator.runs.field_log import TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn
 
 
 def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldOverview:

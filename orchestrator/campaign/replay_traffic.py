@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, Cluster
+from agent_node.served import PREFETCHED
 from orchestrator.results.analysis.replayed import Sums
-from orchestrator.runs.field_log import PREFETCHED, Traffic
+from orchestrator.runs.field_log import Traffic
 from orchestrator.runs.run_log import Prefetch, RunLog, link_sums
 from orchestrator.workloads.workload import Workload
 

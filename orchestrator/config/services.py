@@ -1,12 +1,16 @@
 """The origin, and the services of the user's own that an inventory can name."""
 
 import ipaddress
-from typing import Annotated
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from orchestrator.config.section import Mistake, Section, UserPath
+from agent_node.object_keys import SLICE_SIZE
+from orchestrator.config.section import AddedLater, Mistake, Section, UserPath
+from orchestrator.config.units import Duration, Size
+
+LEAST_SLICE = 2**16
 
 
 def is_loopback(host: str) -> bool:
@@ -31,15 +35,28 @@ WebAddress = Annotated[str, AfterValidator(_check_web_address)]
 
 
 class Origin(Section):
-    """With neither key, the origin serves files generated from the workload."""
+    """With neither a folder nor a url, the origin serves files generated from the workload."""
 
     folder: UserPath | None = None
     url: WebAddress | None = None
+    ttl: Annotated[Duration | None, AddedLater] = None  # for responses that state no lifetime
+    slice: Annotated[Size, AddedLater] = SLICE_SIZE
+    methods: Annotated[Literal["safe", "all"], AddedLater] = "safe"
+    ignore_query: Annotated[tuple[str, ...], AddedLater] = ()  # parameters that are no part of a key
+
+    @field_validator("ignore_query", mode="before")
+    @classmethod
+    def _one_name_is_a_list(cls, written: Any) -> Any:
+        return [written] if isinstance(written, str) else written
 
     @model_validator(mode="after")
-    def _is_one_place(self) -> "Origin":
+    def _is_consistent(self) -> "Origin":
         if self.folder and self.url:
             raise Mistake("an origin is a folder or a url. Remove one", "url")
+        if self.methods == "all" and not self.url:
+            raise Mistake("only a `url` origin takes other methods. Name one, or remove this key", "methods")
+        if self.slice < LEAST_SLICE:
+            raise Mistake("a slice has at least 64KiB. Write a larger size", "slice")
         return self
 
 

@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from agent_node import wire
 from agent_node.field.journal_files import write_durably
+from agent_node.served import PREFETCHED
 from orchestrator.errors import InputError
-from orchestrator.runs.field_log import PREFETCHED, TRAFFIC
+from orchestrator.runs.field_log import TRAFFIC
 
 REQUESTS, READINGS = "requests", "readings"
 # Digits beyond these are noise, which does not compress: times keep a microsecond, latencies 13 bits.

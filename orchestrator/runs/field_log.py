@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from agent_node.cluster import OUTCOMES, Cluster
+from agent_node.cluster import Cluster
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import NodeLog, SensorReading
 from orchestrator.training.checkpoint import Checkpoint
 
-PREFETCHED = len(OUTCOMES)  # the outcome of a row that is no request, but a fetch ahead
 TRAFFIC = pa.schema(
     {
         "started": pa.float64(),  # seconds

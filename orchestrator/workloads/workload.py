@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from orchestrator.workloads.details import Details
+
 MAX_KEY_TABLE = 2**18  # objects
 
 
@@ -20,6 +22,7 @@ class Workload:
     names: Sequence[str] | None = None  # URL paths, less the first slash; if None, numbers serve as keys
     # Where a generator knows it: [node, object] -> probability that a request is that pair.
     popularity: np.ndarray | None = None
+    details: Details | None = None  # if None, each row is a request for all of an object that never changes
 
     def __len__(self) -> int:
         return len(self.objects)
@@ -37,7 +40,11 @@ class Workload:
         return int(key) if is_number and int(key) < len(self.sizes) else None
 
     def first(self, count: int) -> "Workload":
-        return replace(self, times=self.times[:count], objects=self.objects[:count], homes=self.homes[:count])
+        rows = slice(count)
+        details = self.details and self.details[rows]
+        return replace(
+            self, times=self.times[rows], objects=self.objects[rows], homes=self.homes[rows], details=details
+        )
 
     @cached_property
     def _key_table(self) -> np.ndarray:

@@ -6,8 +6,9 @@ import pytest
 
 from agent_node import wire
 from agent_node.control import uplink as uplink_module
-from agent_node.control.records import Receipt, RecordBatch, Records, ServedRecord
+from agent_node.control.records import Receipt, RecordBatch, Records
 from agent_node.control.uplink import RecordUplink
+from agent_node.served import ServedRecord
 from harness.broker import Mosquitto
 from harness.disks import small_disk
 from harness.waiting import wait_for

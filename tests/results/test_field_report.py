@@ -12,6 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL
+from agent_node.served import PREFETCHED
 from harness.reference_cache import reference_hits
 from harness.simulation import workload_of
 from orchestrator import InputError, Results
@@ -29,7 +30,7 @@ from orchestrator.results.report import field_words
 from orchestrator.results.report.canvas import Subject, styled
 from orchestrator.results.report.field_timeline import draw_field_timeline
 from orchestrator.results.run_files import Occasion, write_run
-from orchestrator.runs.field_log import PREFETCHED, Gap, Milestone
+from orchestrator.runs.field_log import Gap, Milestone
 from orchestrator.runs.run_log import Prefetch, RunLog
 from orchestrator.workloads.workload import Workload
 from tests.results.field_folders import (

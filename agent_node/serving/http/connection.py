@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+import fcntl
 import logging
 import os
 import socket
 import struct
+import termios
 from contextlib import suppress
 from typing import Any, Callable, Coroutine, Optional
 
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 # response, and closing its side after ours.
 IDLE_SECONDS, HEAD_SECONDS, STALL_SECONDS, CLOSING_SECONDS = 300, 20, 300, 2
 TURN = 2 * 1024 * 1024  # the most that one client is sent from a file before others get their turn
+LITTLE_AHEAD = 128 * 1024
 MORE = getattr(socket, "MSG_MORE", 0)  # for `send`: the body follows at once, so share its packet
 
 Work = Optional[Coroutine[Any, Any, None]]
@@ -90,6 +93,19 @@ class Connection:
             if check:
                 check()
             start = self.push_file(fd, start, stop)
+
+    def send_little_ahead(self) -> None:
+        """The kernel would take megabytes for a player that is about to seek, and all would be fetched."""
+        with suppress(OSError, AttributeError):
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, LITTLE_AHEAD)
+
+    def undelivered(self) -> int:
+        """Bytes that were given to this connection, and that the client's machine has not acknowledged."""
+        own = len(self._unsent or b"")
+        try:
+            return own + int(struct.unpack("i", fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))[0])
+        except (OSError, ValueError):
+            return own
 
     # For the server.
 

@@ -104,6 +104,10 @@ class Wiring:
             use_onnxruntime=self.inventory.nodes[name].onnxruntime,
             marks=node.marks,
             followed_peers=[n for n, peer in enumerate(self._cluster.names) if self._follows(name, peer)],
+            ttl=self.inventory.origin.ttl,
+            slice_size=self.inventory.origin.slice,
+            all_methods=self.inventory.origin.methods == "all",
+            ignored_query=list(self.inventory.origin.ignore_query),
         )
 
     def _follows(self, name: str, peer: str) -> bool:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from agent_node.cluster import FAILED, OUTCOMES
+from agent_node.served import PREFETCHED
 from orchestrator.results.analysis.replayed import Replay
-from orchestrator.runs.field_log import PREFETCHED, Gap, Milestone, Traffic, Turn
+from orchestrator.runs.field_log import Gap, Milestone, Traffic, Turn
 
 MAX_SLICES = 240
 MIN_SLICE_REQUESTS = 50

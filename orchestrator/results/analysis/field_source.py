@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from agent_node.cluster import FAILED
+from agent_node.served import PREFETCHED
 from orchestrator.bounds.windows import WindowedBound
 from orchestrator.results.analysis import pieces
 from orchestrator.results.analysis.pieces import Piece, Prefetches
-from orchestrator.runs.field_log import PREFETCHED, FieldLog, Traffic
+from orchestrator.runs.field_log import FieldLog, Traffic
 
 LONG_RUN = 2_000_000  # requests; beyond it, precision gives way to memory and disk
 

@@ -1,0 +1,40 @@
+"""What real traffic says of each row beyond its object: ranges, cacheability and lifetimes."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """One entry a row, as in `ServedRecord`. A row is a request, or a later slice of its response."""
+
+    size: np.ndarray  # int64; an object may change its size with its version
+    sent: np.ndarray  # int64
+    offset: np.ndarray  # int64
+    total: np.ndarray  # int64
+    status: np.ndarray  # int16
+    uncacheable: np.ndarray  # int8
+    lifetime: np.ndarray  # float32
+    version: np.ndarray  # int64
+    marks: np.ndarray  # uint8
+
+    @classmethod
+    def of_whole_objects(cls, sizes: np.ndarray) -> "Details":
+        """Rows that each take all of an object that never changes."""
+        count = len(sizes)
+        offset, total, version = np.zeros((3, count), np.int64)
+        return cls(
+            sizes.astype(np.int64),
+            sizes.astype(np.int64),
+            offset,
+            total,
+            np.full(count, 200, np.int16),
+            np.zeros(count, np.int8),
+            np.full(count, np.inf, np.float32),
+            version,
+            np.zeros(count, np.uint8),
+        )
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Details":
+        return Details(*(getattr(self, column.name)[rows] for column in fields(self)))
