@@ -12,7 +12,7 @@ from agent_node.cluster import FAILED, OUTCOMES
 from agent_node.served import PREFETCHED
 from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.folder import ResultFolder
-from orchestrator.runs.field_log import TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn
+from orchestrator.runs.field_log import TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn, of_whole_objects
 
 
 def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldOverview:
@@ -103,7 +103,7 @@ def _traffic_of_run(folder: ResultFolder, number: int, names: list[str]) -> Iter
             "shared": batch["shared"],
             "latency": batch["latency_ms"].to_numpy(zero_copy_only=False) / 1000,
         }
-        table = pa.table(columns).cast(TRAFFIC)
+        table = of_whole_objects(pa.table(columns)).cast(TRAFFIC)
         if prefetches.num_rows:
             ahead = _fetched_ahead(prefetches, batch, names)
             table = pa.concat_tables([ahead, table]).sort_by("started")
@@ -125,7 +125,7 @@ def _fetched_ahead(prefetches: pa.Table, requests: pa.RecordBatch, names: list[s
         "shared": np.zeros(count, bool),
         "latency": np.full(count, np.nan),
     }
-    return pa.table(columns).cast(TRAFFIC)
+    return of_whole_objects(pa.table(columns)).cast(TRAFFIC)
 
 
 def _indices(column: Any, names: list[str]) -> np.ndarray:

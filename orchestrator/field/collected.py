@@ -8,6 +8,7 @@ from agent_node import wire
 from agent_node.cluster import FAILED, OUTCOMES
 from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
+from agent_node.served import CONTINUES, UNASKED, ServedRecord
 from orchestrator.field.boots import Boot, Reading
 from orchestrator.field.segments import Extent, Rows
 from orchestrator.live.recorder import SeenNumbers
@@ -15,6 +16,7 @@ from orchestrator.runs.run_log import NodeLog
 
 RELEASED = "released"  # stands for the kernel in the first release's records, whose times need no offset
 LOST = "its disk was full or damaged"
+_RELEASED_FIELDS = ServedRecord._fields.index("status")
 
 
 class Delivery(NamedTuple):
@@ -54,6 +56,7 @@ class Tally:
     requests: dict[str, list[int]] = field(default_factory=dict)  # by node and outcome
     throttled: set[str] = field(default_factory=set)
     failure: str | None = None
+    has_details: bool = False
 
     @property
     def total(self) -> int:
@@ -150,10 +153,12 @@ class Collected:
             self.tallies.setdefault(run, Tally()).requests.setdefault(node, [0] * len(OUTCOMES))
         tally = self.tallies[run]
         if served or prefetches:
-            counts = tally.requests[node]
-            for record in served:
-                counts[record[2]] += 1
-            rows.add(stream.sources[run], served, prefetches, is_exact=stream.kernel == RELEASED)
+            counts, records = tally.requests[node], list(map(ServedRecord.read, served))
+            for record in records:
+                if record.outcome != UNASKED and not record.marks & CONTINUES:
+                    counts[record.outcome] += 1
+            tally.has_details = tally.has_details or any(len(row) > _RELEASED_FIELDS for row in served)
+            rows.add(stream.sources[run], records, prefetches, is_exact=stream.kernel == RELEASED)
         for uptime, values in entry.get("sensors", ()):
             rows.add_reading("sensors", run, node, self.boot(node, stream.kernel).time(uptime), values)
             if values.get("throttled"):

@@ -71,6 +71,7 @@ class _Reader:
         turns = ledger.turns_of(name, self._until)
         last = turns[-1][1] if turns and turns[-1][1] < self._until else float("inf")
         checkpoint = checkpoint_path(self._stored.folder, name, ledger.edition)
+        tally = self._collected.tallies.get(name, Tally())
         log = FieldLog(
             run=run,
             mode=ledger.mode,
@@ -90,11 +91,12 @@ class _Reader:
                 for begin, end in overlaps([(gap.begin, gap.end)], turns)
             ],
             degraded=[],
-            failure=entry.failure or self._collected.tallies.get(name, Tally()).failure,
+            failure=entry.failure or tally.failure,
             checkpoint=Checkpoint.read(checkpoint) if checkpoint.exists() else None,
             traffic=partial(self._traffic, name, zero),
             readings=partial(self._readings, name, zero),
             starts_empty=next((turn.empties for turn in ledger.turns if turn.run == name), False),
+            has_details=tally.has_details,
         )
         log.degraded = reasons_of(log, name, ledger, self._collected, self._recordings)
         return log

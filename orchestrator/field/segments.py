@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 
 from agent_node import wire
 from agent_node.field.journal_files import write_durably
-from agent_node.served import PREFETCHED
+from agent_node.served import PREFETCHED, ServedRecord
 from orchestrator.errors import InputError
-from orchestrator.runs.field_log import TRAFFIC
+from orchestrator.runs.field_log import TRAFFIC, of_whole_objects
 
 REQUESTS, READINGS = "requests", "readings"
 # Digits beyond these are noise, which does not compress: times keep a microsecond, latencies 13 bits.
@@ -54,13 +54,15 @@ class Rows:
 
     def __init__(self) -> None:
         self.readings: list[ReadingRow] = []
-        self.served: dict[int, list[Sequence[Any]]] = {}  # by source, each as a ServedRecord
+        self.served: dict[int, list[ServedRecord]] = {}  # by source
         self._exact: set[int] = set()
 
-    def add(self, source: int, served: Sequence[Any], prefetches: Sequence[Any], *, is_exact: bool) -> None:
+    def add(
+        self, source: int, served: Sequence[ServedRecord], prefetches: Sequence[Any], *, is_exact: bool
+    ) -> None:
         rows = self.served.setdefault(source, [])
         rows += served
-        rows += [("", size, PREFETCHED, via, False, at, 0.0) for _, via, size, at in prefetches]
+        rows += [_fetched_ahead(via, size, at) for _, via, size, at in prefetches]
         if is_exact:
             self._exact.add(source)
 
@@ -80,13 +82,18 @@ class Rows:
 
     def _table_of(self, source: int) -> pa.Table:
         rows = self.served[source]
-        key, size, outcome, via, shared, started, latency = ([row[n] for row in rows] for n in range(7))
-        times, latencies = np.array(started, float), np.array(latency, np.float32)
+        columns: dict[str, Any] = dict(zip(ServedRecord._fields, zip(*rows, strict=True), strict=True))
+        times, latencies = np.array(columns["started"], float), np.array(columns["latency"], np.float32)
         if source not in self._exact:
             times = np.round(times * TICKS_A_SECOND) / TICKS_A_SECOND
             latencies = ((latencies.view(np.uint32) + (~_LATENCY_MASK >> 1)) & _LATENCY_MASK).view(np.float32)
-        columns = [np.full(len(rows), source, np.int32), times, key, size, outcome, via, shared, latencies]
+        columns |= {"source": np.full(len(rows), source, np.int32), "started": times, "latency": latencies}
         return pa.table(columns, schema=_STORED).take(np.argsort(times, kind="stable"))
+
+
+def _fetched_ahead(via: int, size: int, at: float) -> ServedRecord:
+    links = {"peer_bytes": size * (via >= 0), "origin_bytes": size * (via < 0)}
+    return ServedRecord("", size, PREFETCHED, via, False, at, 0.0, **links)
 
 
 def segment_path(folder: Path, number: int, kind: str) -> Path:
@@ -116,9 +123,10 @@ def write_segment(folder: Path, number: int, rows: Rows) -> dict[int, Extent]:
 def read_segment(folder: Path, number: int, kind: str) -> pa.Table:
     path = segment_path(folder, number, kind)
     try:
-        return pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
+        table = pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
     except (pa.ArrowException, OSError):
         raise InputError(f"{path}: damaged or missing. Restore it from a copy") from None
+    return of_whole_objects(table) if kind == REQUESTS and "status" not in table.column_names else table
 
 
 def extents_of(requests: pa.Table) -> dict[int, Extent]:

@@ -13,6 +13,7 @@ from agent_node import wire
 from agent_node.cluster import FAILED
 from agent_node.field.journal_files import frame, sync, unframe, write_durably
 from agent_node.policy import Payload
+from agent_node.served import CONTINUES
 from orchestrator.errors import InputError
 from orchestrator.field import segments
 from orchestrator.field.boots import Reading
@@ -122,7 +123,7 @@ class Store(Stored):
         streams = (stream for stream in self.collected.streams.values() if stream.node == node)
         source = next((s.sources.get(s.spans[-1].run) for s in reversed(list(streams)) if s.spans), None)
         recent = self.rows.served.get(-1 if source is None else source, [])[-RECENT_REQUESTS:]
-        return [row[6] for row in recent if row[2] < FAILED]
+        return [row.latency for row in recent if row.outcome < FAILED and not row.marks & CONTINUES]
 
     def close(self) -> None:
         """From now on it takes nothing, so that results can be made of it."""

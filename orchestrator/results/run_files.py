@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from orchestrator.results.analysis import shapes
 from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.pieces import chunks
 from orchestrator.results.analysis.summary import summarise
 from orchestrator.results.series_files import (
     node_name,
@@ -75,8 +76,8 @@ def write_details(folder: Path, details: dict[str, Any]) -> None:
 
 def _requests(measured: Measured, log: RunLog) -> Iterator[pa.Table]:
     workload, errors = log.workload, log.errors
-    for piece in measured.source.pieces():
-        rows, numbers = slice(piece.first, piece.end), range(piece.first, piece.end)
+    for rows, piece in zip(chunks(0, len(workload)), measured.source.pieces(), strict=True):
+        numbers = range(rows.start, rows.stop)
         yield request_table(
             measured,
             piece,

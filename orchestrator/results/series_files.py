@@ -38,7 +38,7 @@ _SERIES_TYPES = dict.fromkeys(["node", "name", "source"], pa.string()) | {"reque
 
 def request_table(measured: Measured, piece: Piece, **given: Any) -> pa.Table:
     """`given` has the columns that a piece does not. What is None or absent is null."""
-    numbers, names = np.arange(piece.first, piece.end), measured.cluster.names
+    numbers, names = piece.numbers, measured.cluster.names
     columns = {
         "request": numbers,
         "node": _named(piece.homes, names),

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL
 from orchestrator.campaign.plan import plan_campaign
 from orchestrator.campaign.writer import writing
-from orchestrator.runs.field_log import TRAFFIC, FieldLog, FieldRecord, Turn
+from orchestrator.runs.field_log import TRAFFIC, FieldLog, FieldRecord, Turn, of_whole_objects
 from orchestrator.runs.run_log import NodeLog
 from tests.support.campaigns import Experiment
 
@@ -60,8 +60,8 @@ def serve(requests, turns, runs, failing=()):
                 del by_age[cache.popitem(last=False)[0]]
         latency = {LOCAL: 0.001, FROM_ORIGIN: 0.08}.get(outcome, np.nan)
         row = started, node, key, SIZE * (outcome != FAILED), outcome, -1, False, latency
-        rows.append(dict(zip(TRAFFIC.names, row, strict=True)))
-    return pa.Table.from_pylist(rows, TRAFFIC)
+        rows.append(dict(zip(TRAFFIC.names, row, strict=False)))
+    return of_whole_objects(pa.Table.from_pylist(rows, pa.schema(list(TRAFFIC)[:8])))
 
 
 def record_of(runs, table, turns, seconds, *, gaps=(), milestones=(), cluster=None, began=BEGAN):

@@ -6,15 +6,18 @@ import numpy as np
 import pyarrow as pa
 
 from agent_node.cluster import FROM_ORIGIN
+from agent_node.served import ServedRecord
 from harness.simulation import make_run
 from orchestrator.results.field_files import write_field_run
-from orchestrator.runs.field_log import TRAFFIC, FieldLog, Turn
+from orchestrator.runs.field_log import TRAFFIC, FieldLog, Turn, of_whole_objects
 from orchestrator.runs.run_log import NodeLog
 
 
 def row(started, key="a", size=100, outcome=FROM_ORIGIN, **others):
-    usual = {"node": 0, "via": -1, "shared": False, "latency": 0.125}
-    return usual | {"started": started, "key": key, "size": size, "outcome": outcome} | others
+    """Of a whole object, but for what `others` say."""
+    via = others.get("via", -1)
+    record = ServedRecord.read((key, size, outcome, via, False, started, 0.125))
+    return {"node": 0} | record._asdict() | others
 
 
 def field_run(policy="lru", nodes=2, **playbook):
@@ -50,7 +53,7 @@ def traffic_of(log, started):
     workload = log.workload
     keys, sizes = workload.keys(workload.objects), workload.sizes[workload.objects]
     columns = np.asarray(started, float), workload.homes, keys, sizes, log.outcome, log.via, log.shared
-    return pa.table([*columns, log.latency], schema=TRAFFIC)
+    return of_whole_objects(pa.table([*columns, log.latency], TRAFFIC.names[:8])).cast(TRAFFIC)
 
 
 def written(folder, log, **options):

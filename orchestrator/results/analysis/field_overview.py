@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from agent_node.cluster import FAILED, OUTCOMES
-from agent_node.served import PREFETCHED
 from orchestrator.results.analysis.replayed import Replay
-from orchestrator.runs.field_log import Gap, Milestone, Traffic, Turn
+from orchestrator.runs.field_log import Gap, Milestone, Traffic, Turn, are_requests
 
 MAX_SLICES = 240
 MIN_SLICE_REQUESTS = 50
@@ -48,11 +47,10 @@ class FieldOverview:
         kinds, span = len(OUTCOMES), max(self.seconds, 1e-3)
         requests, latency = np.zeros(_FINE_SLICES * kinds, np.int64), np.zeros(_FINE_SLICES)
         for table in self.traffic():
-            started, outcome, took = (table[name].to_numpy() for name in ("started", "outcome", "latency"))
+            rows = are_requests(table)
+            started, outcome, took = (table[n].to_numpy()[rows] for n in ("started", "outcome", "latency"))
             slices = (started / span * _FINE_SLICES).astype(int).clip(0, _FINE_SLICES - 1)
-            requests += np.bincount(
-                (slices * kinds + outcome)[outcome != PREFETCHED], minlength=len(requests)
-            )
+            requests += np.bincount(slices * kinds + outcome, minlength=len(requests))
             latency += np.bincount(slices[outcome < FAILED], took[outcome < FAILED], _FINE_SLICES)
         wanted = np.clip(requests.sum() // MIN_SLICE_REQUESTS, 10, MAX_SLICES)
         count = max(n for n in range(1, wanted + 1) if _FINE_SLICES % n == 0)

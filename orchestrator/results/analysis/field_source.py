@@ -1,6 +1,7 @@
 """The rows of a field run, which are read from disk each time and may be far more than memory holds."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,10 @@ from agent_node.served import PREFETCHED
 from orchestrator.bounds.windows import WindowedBound
 from orchestrator.results.analysis import pieces
 from orchestrator.results.analysis.pieces import Piece, Prefetches
-from orchestrator.runs.field_log import FieldLog, Traffic
+from orchestrator.runs.field_log import FieldLog, Traffic, are_requests
+from orchestrator.workloads.details import Details
 
-LONG_RUN = 2_000_000  # requests; beyond it, precision gives way to memory and disk
+LONG_RUN = 2_000_000  # rows; beyond it, precision gives way to memory and disk
 
 
 class FieldSource:
@@ -24,25 +26,28 @@ class FieldSource:
     def __init__(self, log: FieldLog, sensors: Path) -> None:
         self.log, self.cluster, self._sensors = log, log.cluster, sensors
         self.turns: Sequence[tuple[float, float]] = sorted((turn.begin, turn.end) for turn in log.turns)
-        self.count = 0
+        self.count, self.has_details = 0, log.has_details
         self.failed = np.zeros(len(log.cluster), np.int64)  # by node, warm-up included
         self.milestone_requests = np.zeros(len(log.milestones), np.int64)  # how many had started by then
         self._has_prefetches = False
         self._starts, self._stride = np.zeros(0), 1  # of every so-manyth request
+        rows = 0
         for table in _in_chunks(log.traffic):
-            requests = _requests_in(table.select(["started", "node", "outcome"]))
-            self._has_prefetches |= len(requests) < len(table)
+            ahead = int(np.count_nonzero(table["outcome"].to_numpy() == PREFETCHED))
+            self._has_prefetches |= ahead > 0
+            rows += len(table) - ahead
+            requests = table.select(["started", "node", "outcome"]).filter(are_requests(table))
             self._survey(*(column.to_numpy() for column in requests.columns))
-        self.fits_in_memory = self.count <= LONG_RUN
+        self.fits_in_memory = rows <= LONG_RUN
 
     def pieces(self) -> Iterator[Piece]:
-        return pieces_of(self.log.traffic)
+        return pieces_of(self.log.traffic, with_details=self.has_details)
 
     def prefetches(self) -> Iterator[Prefetches]:
         done = 0
         for table in _in_chunks(self.log.traffic) if self._has_prefetches else ():
             is_ahead = table["outcome"].to_numpy() == PREFETCHED
-            requests = done + np.cumsum(~is_ahead)
+            requests = done + np.cumsum(are_requests(table))
             done = int(requests[-1])
             if is_ahead.any():
                 columns = (table[name].to_numpy()[is_ahead] for name in ("node", "via", "size"))
@@ -64,7 +69,7 @@ class FieldSource:
         bound = WindowedBound(self.cluster, spans, starts_empty=is_cold)
         for piece in self.pieces():
             assert piece.started is not None
-            paid = piece.served & ~piece.shared & (np.arange(piece.first, piece.end) >= warmup)
+            paid = piece.served & ~piece.shared & (piece.numbers >= warmup)
             ended = piece.started + np.nan_to_num(piece.latency)
             sizes = pa.array(piece.sizes, mask=~piece.served)
             columns = piece.objects, sizes, piece.homes, piece.started, ended, paid
@@ -84,18 +89,32 @@ class FieldSource:
         self.milestone_requests += np.searchsorted(started, [each.seconds for each in self.log.milestones])
 
 
-def pieces_of(traffic: Traffic) -> Iterator[Piece]:
+def pieces_of(traffic: Traffic, *, with_details: bool = True) -> Iterator[Piece]:
+    """All rows but prefetches."""
     first = 0
-    for table in map(_requests_in, _in_chunks(traffic)):
+    for table in map(_without_prefetches, _in_chunks(traffic)):
         if len(table):
-            names = "node", "size", "outcome", "via", "shared", "latency", "started"
-            yield Piece(first, table["key"].combine_chunks(), *(table[name].to_numpy() for name in names))
-            first += len(table)
+            piece = _piece_of(table, first, with_details)
+            yield piece
+            first = piece.end
 
 
-def _requests_in(table: pa.Table) -> pa.Table:
-    is_request = table["outcome"].to_numpy() != PREFETCHED
-    return table if is_request.all() else table.filter(is_request)
+def _piece_of(table: pa.Table, first: int, with_details: bool) -> Piece:
+    def columns(*names: str) -> list[np.ndarray]:
+        return [table[name].to_numpy() for name in names]
+
+    basics = columns("node", "size", "outcome", "via", "shared", "latency", "started")
+    piece = Piece(first, table["key"].combine_chunks(), *basics)
+    if not with_details:
+        return piece
+    details = Details(*columns(*(column.name for column in fields(Details))))
+    peer, origin, uploaded = columns("peer_bytes", "origin_bytes", "uploaded")
+    return replace(piece, details=details, peer_bytes=peer, origin_bytes=origin, uploaded=uploaded)
+
+
+def _without_prefetches(table: pa.Table) -> pa.Table:
+    is_kept = table["outcome"].to_numpy() != PREFETCHED
+    return table if is_kept.all() else table.filter(is_kept)
 
 
 def _in_chunks(traffic: Traffic) -> Iterator[pa.Table]:

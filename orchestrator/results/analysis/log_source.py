@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from agent_node.cluster import FAILED
+from agent_node.served import CONTINUES, HEAD, REVALIDATED
 from orchestrator.results.analysis.limits import cost_limits
-from orchestrator.results.analysis.pieces import Piece, Prefetches, chunks
+from orchestrator.results.analysis.pieces import LinkBytes, Piece, Prefetches, chunks
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
+from orchestrator.workloads.details import Details
+
+NO_RESPONSE = 0  # as a status
 
 
 class LogSource:
@@ -19,14 +26,17 @@ class LogSource:
     def __init__(self, run: Run, log: RunLog) -> None:
         self.log = log
         self.cluster = run.inventory.cluster()
-        self.count = len(log.workload)
+        details = log.workload.details
+        self.has_details = details is not None
+        self._later_slices = np.flatnonzero(details.marks & CONTINUES) if details else np.zeros(0, int)
+        self.count = len(log.workload) - len(self._later_slices)
         self._is_lockstep = run.playbook.pace.lockstep
 
     def pieces(self) -> Iterator[Piece]:
         log, workload = self.log, self.log.workload
-        for rows in chunks(0, self.count):
-            yield Piece(
-                rows.start,
+        for rows in chunks(0, len(workload)):
+            piece = Piece(
+                int(self.requests_before(rows.start)),
                 pa.array(workload.objects[rows], pa.int32()),
                 workload.homes[rows],
                 workload.sizes[workload.objects[rows]],
@@ -36,10 +46,16 @@ class LogSource:
                 log.latency[rows],
                 None if log.started is None else log.started[rows],
             )
+            yield piece if workload.details is None else _with_details(piece, workload.details[rows])
+
+    def requests_before(self, rows: Any) -> Any:
+        """A log counts in the workload's rows, and results count in requests. Takes a number or an array."""
+        return rows - np.searchsorted(self._later_slices, rows)
 
     def prefetches(self) -> Iterator[Prefetches]:
         for rows in chunks(0, len(self.log.prefetches)):
-            yield Prefetches(*map(np.array, zip(*self.log.prefetches[rows], strict=True)))
+            ahead = Prefetches(*map(np.array, zip(*self.log.prefetches[rows], strict=True)))
+            yield ahead._replace(request=self.requests_before(ahead.request))
 
     def power(self) -> Iterator[np.ndarray]:
         if readings := self.log.sensors:
@@ -49,3 +65,23 @@ class LogSource:
 
     def limits(self, warmup: int) -> tuple[float, float | None]:
         return cost_limits(self.log, self.cluster, warmup, is_lockstep=self._is_lockstep)
+
+
+def _with_details(piece: Piece, asked: Details) -> Piece:
+    """What the workload's rows came to in this run."""
+    is_lost, is_error = piece.outcome == FAILED, asked.status >= 500
+    links = LinkBytes.implied(asked.size * (asked.marks & HEAD == 0), piece.outcome, piece.via)
+    details = replace(
+        asked,
+        sent=asked.sent * ~is_lost,
+        status=np.where(is_lost, NO_RESPONSE, asked.status).astype(np.int16),
+        marks=asked.marks & ~np.uint8(REVALIDATED),
+    )
+    return replace(
+        piece,
+        sizes=asked.size,
+        outcome=np.where(is_error, FAILED, piece.outcome).astype(np.int8),
+        details=details,
+        peer_bytes=links.peer,
+        origin_bytes=links.origin,
+    )

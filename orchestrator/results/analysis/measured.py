@@ -25,14 +25,15 @@ class Measured:
         self.failed_with_warmup = 0
         nodes = len(self.cluster)
         self.requests, self.bytes = np.zeros((2, nodes, len(OUTCOMES)), np.int64)  # [home, outcome]
-        self.link_requests, self.link_bytes = np.zeros((2, nodes, nodes + 1), np.int64)  # of served requests
+        self.link_requests = np.zeros((nodes, nodes + 1), np.int64)  # served ones, by their first rows
+        self.link_bytes = np.zeros((nodes, nodes + 1), np.int64)  # of all rows
         self.link_prefetches, self.link_prefetch_bytes = np.zeros((2, nodes, nodes + 1), np.int64)
         self.latencies = [Latencies(exact=source.fits_in_memory) for _ in OUTCOMES[:FAILED]]  # by outcome
         self.begin, self.end = math.inf, -math.inf  # the first request's start and the last one's end
         self.timeline = Timeline(source)
         for piece in source.pieces():
             self.timeline.add(piece)
-            self.failed_with_warmup += int(np.count_nonzero(piece.outcome == FAILED))
+            self.failed_with_warmup += int(np.count_nonzero(piece.requests().outcome == FAILED))
             self._add(piece.between(self.warmup))
         for ahead in source.prefetches():
             self.timeline.add_prefetches(ahead)
@@ -56,25 +57,30 @@ class Measured:
         return sum(self.latencies[1:], self.latencies[0])
 
     def pieces(self) -> Iterator[Piece]:
-        """Reads the measured requests again, for a metric that the tables do not give."""
-        return (piece.between(self.warmup) for piece in self.source.pieces() if piece.end > self.warmup)
+        """Reads the measured rows again, for a metric that the tables do not give."""
+        return filter(len, (piece.between(self.warmup) for piece in self.source.pieces()))
 
     def _add(self, piece: Piece) -> None:
-        homes, via, served = piece.homes, piece.via, piece.served
-        _count(self.requests, self.bytes, homes, piece.outcome, piece.sizes)
-        links = self.link_requests, self.link_bytes
-        rows = np.flatnonzero(served & (via >= 0))
-        _count(*links, homes[rows], via[rows], piece.sizes[rows])
-        rows = np.flatnonzero(piece.outcome == FROM_ORIGIN)
-        _count(*links, np.where(via >= 0, via, homes)[rows], np.full(len(rows), ORIGIN), piece.sizes[rows])
+        requests, links = piece.requests(), piece.links
+        _add_up(self.requests, requests.homes, requests.outcome)
+        _add_up(self.bytes, piece.homes, piece.outcome.clip(max=FAILED), piece.sent)  # UNASKED rows sent none
+        rows = np.flatnonzero(requests.served & (requests.via >= 0))
+        _add_up(self.link_requests, requests.homes[rows], requests.via[rows])
+        rows = np.flatnonzero(links.peer)
+        _add_up(self.link_bytes, piece.homes[rows], piece.via[rows], links.peer[rows])
+        nodes = len(self.cluster)
+        from_origin = requests.fetchers[requests.outcome == FROM_ORIGIN]
+        self.link_requests[:, ORIGIN] += np.bincount(from_origin, minlength=nodes)
+        self.link_bytes[:, ORIGIN] += np.bincount(piece.fetchers, links.origin, nodes).astype(np.int64)
         for outcome, latencies in enumerate(self.latencies):
-            latencies.add(piece.latency[piece.outcome == outcome])
+            latencies.add(requests.latency[requests.outcome == outcome])
         if piece.started is not None:
             self.begin = float(np.fmin.reduce(piece.started, initial=self.begin))
-            self.end = float(np.fmax.reduce((piece.started + piece.latency)[served], initial=self.end))
+            self.end = float(np.fmax.reduce((piece.started + piece.latency)[piece.served], initial=self.end))
 
     def _add_prefetches(self, ahead: Prefetches) -> None:
-        _count(self.link_prefetches, self.link_prefetch_bytes, ahead.node, ahead.source, ahead.size)
+        _add_up(self.link_prefetches, ahead.node, ahead.source)
+        _add_up(self.link_prefetch_bytes, ahead.node, ahead.source, ahead.size)
 
 
 def over_links(amounts: np.ndarray, table: list[list[float]]) -> float:
@@ -83,10 +89,10 @@ def over_links(amounts: np.ndarray, table: list[list[float]]) -> float:
     return float(amounts[used] @ np.array(table, float)[used])
 
 
-def _count(
-    counts: np.ndarray, sums: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray
+def _add_up(
+    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray | None = None
 ) -> None:
-    width = counts.shape[1]
-    cells = rows.astype(int) * width + np.where(columns < 0, width - 1, columns.astype(int))
-    counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
-    sums += np.bincount(cells, sizes, counts.size).astype(np.int64).reshape(counts.shape)
+    """Without `sizes`, it counts."""
+    width = table.shape[1]
+    cells = rows.astype(int) * width + np.where(columns < 0, width - 1, columns)
+    table += np.bincount(cells, sizes, table.size).astype(np.int64).reshape(table.shape)

@@ -24,14 +24,16 @@ class Timeline:
 
     def add(self, piece: Piece) -> None:
         """Pieces must come in order."""
-        for number in range(len(self._percentiles), len(self._requests)):
+        # Rows that are no requests may still come for the last full slice.
+        for number in range(max(len(self._percentiles) - 1, 0), len(self._requests)):
             first, end = self._edges[number : number + 2].tolist()
             if len(part := piece.between(first, end)):
                 self._add_to(number, part)
             if piece.end < end:
                 return
-            self._percentiles.append(self._latencies.percentiles_ms())
-            self._latencies = Latencies(exact=self._source.fits_in_memory)
+            if number == len(self._percentiles):
+                self._percentiles.append(self._latencies.percentiles_ms())
+                self._latencies = Latencies(exact=self._source.fits_in_memory)
 
     def add_prefetches(self, ahead: Prefetches) -> None:
         if len(self._cost):
@@ -51,10 +53,10 @@ class Timeline:
         ]
 
     def _add_to(self, number: int, part: Piece) -> None:
-        served = part.served
-        self._requests[number] += np.bincount(part.outcome, minlength=len(OUTCOMES))
-        self._bytes[number] += part.sizes[served].sum()
+        requests = part.requests()
+        self._requests[number] += np.bincount(requests.outcome, minlength=len(OUTCOMES))
+        self._bytes[number] += part.sent[part.served].sum()
         self._cost[number] += part.costs(self._source.cluster).sum()
-        self._latencies.add(part.latency[served])
-        if part.started is not None:
-            self._seconds[number] = np.fmax.reduce(part.started, initial=self._seconds[number])
+        self._latencies.add(requests.latency[requests.served])
+        if requests.started is not None:
+            self._seconds[number] = np.fmax.reduce(requests.started, initial=self._seconds[number])
