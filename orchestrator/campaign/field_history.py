@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from agent_node.cluster import FAILED, OUTCOMES
+from agent_node.cluster import FAILED
 from agent_node.served import PREFETCHED
 from orchestrator.results.analysis.field_overview import FieldOverview
+from orchestrator.results.detail_columns import as_recorded
 from orchestrator.results.folder import ResultFolder
+from orchestrator.results.series_files import ROW_OUTCOMES
 from orchestrator.runs.field_log import TRAFFIC, FieldRecord, Gap, Milestone, Traffic, Turn, of_whole_objects
 
 
@@ -92,18 +94,22 @@ def _shifted(traffic: Traffic, seconds: float) -> Iterator[pa.Table]:
 def _traffic_of_run(folder: ResultFolder, number: int, names: list[str]) -> Iterator[pa.Table]:
     prefetches = folder.series(number, "prefetches")
     for batch in folder.pieces(number, "requests"):
-        outcome = _indices(batch["outcome"], list(OUTCOMES))
+        outcome = _indices(batch["outcome"], list(ROW_OUTCOMES))
         columns = {
             "started": batch["started"],
             "node": _indices(batch["node"], names),
             "key": batch["key"],
-            "size": np.where(outcome == FAILED, 0, batch["size"].to_numpy()),
+            "size": batch["size"],
             "outcome": outcome,
             "via": _indices(batch["via"], names),
             "shared": batch["shared"],
             "latency": batch["latency_ms"].to_numpy(zero_copy_only=False) / 1000,
         }
-        table = of_whole_objects(pa.table(columns)).cast(TRAFFIC)
+        if "is_request" in batch.schema.names:
+            table = pa.table(columns | as_recorded(batch, outcome)).select(TRAFFIC.names).cast(TRAFFIC)
+        else:
+            columns["size"] = np.where(outcome == FAILED, 0, batch["size"].to_numpy())
+            table = of_whole_objects(pa.table(columns)).cast(TRAFFIC)
         if prefetches.num_rows:
             ahead = _fetched_ahead(prefetches, batch, names)
             table = pa.concat_tables([ahead, table]).sort_by("started")
@@ -112,6 +118,10 @@ def _traffic_of_run(folder: ResultFolder, number: int, names: list[str]) -> Iter
 
 def _fetched_ahead(prefetches: pa.Table, requests: pa.RecordBatch, names: list[str]) -> pa.Table:
     """A prefetch is known by the request that came after it, and takes that one's time."""
+    if "is_request" in requests.schema.names:
+        requests = requests.filter(requests["is_request"])
+    if not len(requests):
+        return TRAFFIC.empty_table()
     places = prefetches["request"].to_numpy() - requests["request"][0].as_py()
     among = (places >= 0) & (places < len(requests))
     own, count = prefetches.filter(pa.array(among)), int(among.sum())

@@ -24,7 +24,7 @@ from orchestrator.results.series_files import (
 )
 from orchestrator.results.spilling import KeyNumbers, Spill, in_time_order
 from orchestrator.runs.field_log import FieldLog, Traffic
-from orchestrator.runs.run_log import Happening, failed_requests
+from orchestrator.runs.run_log import Happening
 from orchestrator.workloads.native import write_tables
 
 ROW_GROUP = 2**20  # each has its own copy of the keys
@@ -43,8 +43,8 @@ def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) 
     """Without the requests, there is neither requests.parquet nor trace.csv."""
     names = log.cluster.names
     source = FieldSource(log, folder / "sensors.parquet")
-    reasons = failed_requests(source.failed, names) if source.count else ["no client made a request"]
-    source.log = replace(log, degraded=[*log.degraded, *reasons])
+    if not source.count:
+        source.log = replace(log, degraded=[*log.degraded, "no client made a request"])
     for series in ("sensors", "health", "learning"):
         with closing(Spill(folder)) as spill:
             write_series(folder, series, in_time_order(_readings(source, series), spill))
@@ -53,7 +53,7 @@ def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) 
     if with_requests:
         with closing(Spill(folder)) as spill:
             tables = regrouped(_requests(measured, KeyNumbers(spill)), ROW_GROUP)
-            write_requests(folder / "requests.parquet", tables, tightly=True)
+            write_requests(folder / "requests.parquet", tables, source, tightly=True)
         if source.count and source.fits_in_memory:
             write_field_trace(log.traffic, names, folder / "trace.csv")
     if log.checkpoint:

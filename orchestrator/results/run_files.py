@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from orchestrator.results.analysis import shapes
+from orchestrator.results.analysis.log_source import LogSource
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.pieces import chunks
 from orchestrator.results.analysis.summary import summarise
@@ -24,7 +25,9 @@ from orchestrator.results.series_files import (
 )
 from orchestrator.results.storage import to_json
 from orchestrator.runs.run import Run
-from orchestrator.runs.run_log import Happening, RunLog, SensorReading
+from orchestrator.runs.run_log import Happening, LearningPoint, RunLog, SensorReading
+
+Point = TypeVar("Point", Happening, LearningPoint)
 
 
 @dataclass
@@ -36,20 +39,22 @@ class Occasion:
 
 
 def write_run(folder: Path, run: Run, log: RunLog, occasion: Occasion) -> None:
-    measured = Measured(run, log)
+    source = LogSource(run, log)
+    measured = Measured(run, source)
     names = measured.cluster.names
-    write_requests(folder / "requests.parquet", _requests(measured, log))
-    write_prefetches(folder, measured.source)
+    write_requests(folder / "requests.parquet", _requests(measured, log), source)
+    write_prefetches(folder, source)
+    learning, events = _in_requests(log.learning, source), _in_requests(log.happenings, source)
     series = {
         "sensors": [reading_row(reading, names) for reading in log.sensors],
         "health": [reading_row(reading, names) for reading in occasion.health],
-        "learning": [{**point._asdict(), "node": node_name(point.node, names)} for point in log.learning],
+        "learning": [{**point._asdict(), "node": node_name(point.node, names)} for point in learning],
     }
     for name, rows in series.items():
         write_series(folder, name, [series_table(rows)])
     if log.checkpoint:
         log.checkpoint.write(folder / "checkpoint.npz")
-    write_details(folder, details_of(measured, occasion.began, log.seconds, log.happenings))
+    write_details(folder, details_of(measured, occasion.began, log.seconds, events))
 
 
 def details_of(measured: Measured, began: float, seconds: float, events: list[Happening]) -> dict[str, Any]:
@@ -72,6 +77,12 @@ def details_of(measured: Measured, began: float, seconds: float, events: list[Ha
 
 def write_details(folder: Path, details: dict[str, Any]) -> None:
     (folder / "run.json").write_text(to_json(details, indent=None))
+
+
+def _in_requests(points: list[Point], source: LogSource) -> list[Point]:
+    if not source.has_details:
+        return points
+    return [point._replace(request=int(source.requests_before(point.request))) for point in points]
 
 
 def _requests(measured: Measured, log: RunLog) -> Iterator[pa.Table]:

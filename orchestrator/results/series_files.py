@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from agent_node.cluster import OUTCOMES
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.pieces import Piece, Source
+from orchestrator.results.detail_columns import DETAIL_COLUMNS, detail_columns
 from orchestrator.runs.run_log import SensorReading
 
 _NAME = pa.dictionary(pa.int32(), pa.string())
@@ -33,6 +34,8 @@ REQUESTS = pa.schema(
         "error": pa.string(),
     }
 )
+_DETAILED_REQUESTS = pa.unify_schemas([REQUESTS, DETAIL_COLUMNS])
+ROW_OUTCOMES = (*OUTCOMES, "prefetched", "unasked")
 _SERIES_TYPES = dict.fromkeys(["node", "name", "source"], pa.string()) | {"request": pa.int64()}
 
 
@@ -44,28 +47,36 @@ def request_table(measured: Measured, piece: Piece, **given: Any) -> pa.Table:
         "node": _named(piece.homes, names),
         "size": piece.sizes,
         "measured": numbers >= measured.warmup,
-        "outcome": _named(piece.outcome, OUTCOMES),
+        "outcome": _named(piece.outcome, ROW_OUTCOMES if piece.details else OUTCOMES),
         "via": _named(piece.via, names),
         "shared": piece.shared,
         "cost": piece.costs(measured.cluster),
         "started": piece.started,
         "latency_ms": latency_ms(piece),
     } | given
-    arrays = [_array(columns.get(column.name), len(piece), column.type) for column in REQUESTS]
-    return pa.table(arrays, schema=REQUESTS)
+    if piece.details:
+        columns |= detail_columns(piece, measured.cluster)
+    schema = _schema_of(measured.source)
+    return pa.table([_array(columns.get(each.name), len(piece), each.type) for each in schema], schema=schema)
+
+
+def _schema_of(source: Source) -> pa.Schema:
+    return _DETAILED_REQUESTS if source.has_details else REQUESTS
 
 
 def latency_ms(piece: Piece) -> np.ndarray:
     return np.where(piece.served, piece.latency * np.float32(1000), np.float32("nan"))
 
 
-def write_requests(path: Path, tables: Iterable[pa.Table], *, tightly: bool = False) -> None:
+def write_requests(path: Path, tables: Iterable[pa.Table], source: Source, *, tightly: bool = False) -> None:
     """`tightly` suits real clients' requests, with their long keys and their measured times."""
-    repetitive = [column.name for column in REQUESTS if column.type == _NAME] + ["key"] * tightly
+    schema = _schema_of(source)
+    repetitive = [column.name for column in schema if column.type == _NAME] + ["key"] * tightly
+    repetitive += ["status", "lifetime", "version"] * source.has_details
     split = ["time"] + ["cost", "started", "latency_ms"] * tightly
     with pq.ParquetWriter(
         path,
-        REQUESTS,
+        schema,
         compression="zstd",
         use_dictionary=repetitive,
         dictionary_pagesize_limit=2**26,

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from agent_node.cluster import FAILED
 from agent_node.served import PREFETCHED
 from orchestrator.bounds.windows import WindowedBound
 from orchestrator.results.analysis import pieces
+from orchestrator.results.analysis.dues import dues_of
 from orchestrator.results.analysis.pieces import Piece, Prefetches
 from orchestrator.runs.field_log import FieldLog, Traffic, are_requests
 from orchestrator.workloads.details import Details
@@ -27,7 +27,6 @@ class FieldSource:
         self.log, self.cluster, self._sensors = log, log.cluster, sensors
         self.turns: Sequence[tuple[float, float]] = sorted((turn.begin, turn.end) for turn in log.turns)
         self.count, self.has_details = 0, log.has_details
-        self.failed = np.zeros(len(log.cluster), np.int64)  # by node, warm-up included
         self.milestone_requests = np.zeros(len(log.milestones), np.int64)  # how many had started by then
         self._has_prefetches = False
         self._starts, self._stride = np.zeros(0), 1  # of every so-manyth request
@@ -36,8 +35,7 @@ class FieldSource:
             ahead = int(np.count_nonzero(table["outcome"].to_numpy() == PREFETCHED))
             self._has_prefetches |= ahead > 0
             rows += len(table) - ahead
-            requests = table.select(["started", "node", "outcome"]).filter(are_requests(table))
-            self._survey(*(column.to_numpy() for column in requests.columns))
+            self._survey(table["started"].to_numpy()[are_requests(table)])
         self.fits_in_memory = rows <= LONG_RUN
 
     def pieces(self) -> Iterator[Piece]:
@@ -67,25 +65,26 @@ class FieldSource:
         spans = _recorded(self.turns, [gap[:2] for gap in self.log.gaps])
         is_cold = self.log.starts_empty and not warmup and bool(spans) and spans[0][0] == self.turns[0][0]
         bound = WindowedBound(self.cluster, spans, starts_empty=is_cold)
+        passing_cost = 0.0
         for piece in self.pieces():
             assert piece.started is not None
-            paid = piece.served & ~piece.shared & (piece.numbers >= warmup)
+            dues = dues_of(piece, self.cluster, warmup)
             ended = piece.started + np.nan_to_num(piece.latency)
             sizes = pa.array(piece.sizes, mask=~piece.served)
-            columns = piece.objects, sizes, piece.homes, piece.started, ended, paid
-            bound.add(pa.table(columns, WindowedBound.COLUMNS))
-        return bound.total(), None
+            columns = piece.objects, sizes, piece.homes, piece.started, ended, dues.is_paid
+            bound.add(pa.table(columns, WindowedBound.COLUMNS).filter(dues.is_cached))
+            passing_cost += dues.passing_cost
+        return bound.total() + passing_cost, None
 
     def requests_by(self, seconds: np.ndarray) -> np.ndarray:
         """How many had started by each of these times; in a long run, to within a millionth of all."""
         return np.minimum(np.searchsorted(self._starts, seconds) * self._stride, self.count)
 
-    def _survey(self, started: np.ndarray, homes: np.ndarray, outcome: np.ndarray) -> None:
+    def _survey(self, started: np.ndarray) -> None:
         self._starts = np.append(self._starts, started[-self.count % self._stride :: self._stride])
         if len(self._starts) > LONG_RUN:
             self._starts, self._stride = self._starts[::2], 2 * self._stride
         self.count += len(started)
-        self.failed += np.bincount(homes[outcome == FAILED], minlength=len(self.failed))
         self.milestone_requests += np.searchsorted(started, [each.seconds for each in self.log.milestones])
 
 
@@ -103,8 +102,9 @@ def _piece_of(table: pa.Table, first: int, with_details: bool) -> Piece:
     def columns(*names: str) -> list[np.ndarray]:
         return [table[name].to_numpy() for name in names]
 
-    basics = columns("node", "size", "outcome", "via", "shared", "latency", "started")
-    piece = Piece(first, table["key"].combine_chunks(), *basics)
+    homes, sizes, outcome, via = columns("node", "size", "outcome", "via")
+    shared, latency, started = columns("shared", "latency", "started")
+    piece = Piece(first, table["key"].combine_chunks(), homes, sizes, outcome, via, shared, latency, started)
     if not with_details:
         return piece
     details = Details(*columns(*(column.name for column in fields(Details))))

@@ -10,13 +10,11 @@ import pyarrow as pa
 
 from agent_node.cluster import FAILED
 from agent_node.served import CONTINUES, HEAD, REVALIDATED
-from orchestrator.results.analysis.limits import cost_limits
-from orchestrator.results.analysis.pieces import LinkBytes, Piece, Prefetches, chunks
+from orchestrator.results.analysis.limits import cost_limits, detailed_cost_bound
+from orchestrator.results.analysis.pieces import NO_RESPONSE, LinkBytes, Piece, Prefetches, chunks
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
 from orchestrator.workloads.details import Details
-
-NO_RESPONSE = 0  # as a status
 
 
 class LogSource:
@@ -64,6 +62,11 @@ class LogSource:
             )
 
     def limits(self, warmup: int) -> tuple[float, float | None]:
+        if self.has_details:
+            bound = detailed_cost_bound(
+                self.log, self.pieces(), self.cluster, warmup, is_lockstep=self._is_lockstep
+            )
+            return bound, None
         return cost_limits(self.log, self.cluster, warmup, is_lockstep=self._is_lockstep)
 
 

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN, OUTCOMES
+from orchestrator.results.analysis.failures import Failures
 from orchestrator.results.analysis.latencies import Latencies
 from orchestrator.results.analysis.log_source import LogSource
 from orchestrator.results.analysis.pieces import Piece, Prefetches, Source
+from orchestrator.results.analysis.responses import Responses
 from orchestrator.results.analysis.timeline import Timeline
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
@@ -22,7 +24,8 @@ class Measured:
         self.source = source = LogSource(run, rows) if isinstance(rows, RunLog) else rows
         self.log, self.cluster = source.log, source.cluster
         self.warmup = min(run.playbook.warmup_requests(source.count), source.count)
-        self.failed_with_warmup = 0
+        self.failures = Failures(self.cluster.names)
+        self.responses = Responses(self.cluster) if source.has_details else None
         nodes = len(self.cluster)
         self.requests, self.bytes = np.zeros((2, nodes, len(OUTCOMES)), np.int64)  # [home, outcome]
         self.link_requests = np.zeros((nodes, nodes + 1), np.int64)  # served ones, by their first rows
@@ -33,7 +36,7 @@ class Measured:
         self.timeline = Timeline(source)
         for piece in source.pieces():
             self.timeline.add(piece)
-            self.failed_with_warmup += int(np.count_nonzero(piece.requests().outcome == FAILED))
+            self.failures.add(piece)
             self._add(piece.between(self.warmup))
         for ahead in source.prefetches():
             self.timeline.add_prefetches(ahead)
@@ -72,6 +75,8 @@ class Measured:
         from_origin = requests.fetchers[requests.outcome == FROM_ORIGIN]
         self.link_requests[:, ORIGIN] += np.bincount(from_origin, minlength=nodes)
         self.link_bytes[:, ORIGIN] += np.bincount(piece.fetchers, links.origin, nodes).astype(np.int64)
+        if self.responses:
+            self.responses.add(piece)
         for outcome, latencies in enumerate(self.latencies):
             latencies.add(requests.latency[requests.outcome == outcome])
         if piece.started is not None:

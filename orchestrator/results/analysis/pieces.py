@@ -15,6 +15,7 @@ from orchestrator.runs.run_log import RunLog, link_sums
 from orchestrator.workloads.details import Details
 
 CHUNK = 2**18
+NO_RESPONSE = 0  # as a status
 
 
 def chunks(start: int, stop: int) -> Iterator[slice]:

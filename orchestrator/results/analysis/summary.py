@@ -1,24 +1,29 @@
 """One run's entry of summary.json. It holds no clock time, so a simulation gives the same one each time."""
 
+import re
 from typing import Any
 
 from agent_node.cluster import FAILED, LOCAL, ORIGIN, OUTCOMES, PEER
 from orchestrator.results.analysis.energy import joules_by_node
 from orchestrator.results.analysis.measured import Measured, over_links
 from orchestrator.results.analysis.metrics import BUILT_IN, paper_metrics
+from orchestrator.runs.field_log import FieldLog
+
+_DRIVERS_COUNT = re.compile(r"\d+ requests failed")
 
 
 def summarise(measured: Measured) -> dict[str, Any]:
     run, log = measured.run, measured.log
     nodes = _nodes(measured)
     reasons = [log.failure] if log.failure else _reasons(measured)
+    with_bytes = OUTCOMES if measured.source.has_details else OUTCOMES[:FAILED]  # an error has a body too
     summary = {
         **run.identity(log.mode),
         "status": "failed" if log.failure else "degraded" if reasons else "complete",
         "reasons": reasons,
         "warmup": measured.warmup,
         "requests": dict(zip(OUTCOMES, measured.requests.sum(0).tolist(), strict=True)),
-        "bytes": dict(zip(OUTCOMES[:FAILED], measured.bytes.sum(0).tolist(), strict=False)),
+        "bytes": dict(zip(with_bytes, measured.bytes.sum(0).tolist(), strict=False)),
         "cost_per_byte": None,
         "cost_bound": None,
         "known_popularity_cost": None,
@@ -35,6 +40,8 @@ def summarise(measured: Measured) -> dict[str, Any]:
     if log.failure:  # metrics over the part that ran would mislead
         return summary
     summary |= _traffic(measured) | _effort(measured, nodes)
+    if measured.responses:
+        summary |= measured.responses.summary()
     for name in run.playbook.named_metrics():
         if (metric := paper_metrics().get(name)) and metric.compute:
             summary[name] = metric.compute(measured) if measured.served else None
@@ -100,7 +107,14 @@ def _slowest(by_node: list[dict[str, float] | None]) -> dict[str, float] | None:
 
 
 def _reasons(measured: Measured) -> list[str]:
-    log, failed = measured.log, measured.failed_with_warmup
+    log, failed = measured.log, measured.failures.count
+    if isinstance(log, FieldLog):
+        return log.degraded + measured.failures.reasons()
+    if measured.source.has_details:  # a driver counts rows, and only those that it could not serve
+        reasons = measured.failures.reasons()
+        if reasons and log.errors:
+            reasons[0] += f". The first error: {log.errors[min(log.errors)].text}"
+        return [reason for reason in log.degraded if not _DRIVERS_COUNT.match(reason)] + reasons
     if failed and not any("failed" in reason for reason in log.degraded):
         return [*log.degraded, f"{failed:,} of {measured.source.count:,} requests failed"]
     return list(log.degraded)

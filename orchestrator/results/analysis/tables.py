@@ -95,7 +95,7 @@ def overhead_table(folder: ResultFolder) -> Table:
 
 
 def _with_overhead(run: dict[str, Any]) -> dict[str, Any]:
-    served, nodes = sum(run["bytes"].values()), run["nodes"].values()
+    served, nodes = sum(run["bytes"].values()) - run["bytes"].get("failed", 0), run["nodes"].values()
     return flat(run, "_") | {
         "control_share": run["control_bytes"] / served if served else None,
         **{key: sum(node.get(key, 0) for node in nodes) or None for key in ("news_bytes", "record_bytes")},

@@ -4,13 +4,14 @@ from pathlib import Path
 
 from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.field_tables import FIELD_TABLES
+from orchestrator.results.analysis.response_tables import RESPONSE_TABLES, uncacheable_in_words
 from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.canvas import Subject, styled
 from orchestrator.results.report.figures import draw_all
 from orchestrator.results.storage import writable
 
-_NOT_ALWAYS_THERE = ("changes.tex", "replay.tex", "replay.pdf", "replay.svg")
+_NOT_ALWAYS_THERE = ("changes.tex", "replay.tex", "replay.pdf", "replay.svg", "uncacheable.tex")
 
 
 def export_files(folder: ResultFolder, target: Path, campaign: FieldOverview | None = None) -> list[Path]:
@@ -18,6 +19,7 @@ def export_files(folder: ResultFolder, target: Path, campaign: FieldOverview | N
         target.mkdir(parents=True, exist_ok=True)
     tables = [make(folder) for make in (SUMMARY_TABLES | RAW_TABLES).values()]
     tables += [make(folder, campaign) for make in FIELD_TABLES.values()] if campaign else []
+    tables += [make(folder) for make in RESPONSE_TABLES.values()] if uncacheable_in_words(folder) else []
     contents = {f"{table.name}.csv": table.csv().encode() for table in tables}
     for table in (table for table in tables if table.rows and table.name not in RAW_TABLES):
         contents[f"{table.name}.tex"] = table.without_empty_columns().latex().encode()

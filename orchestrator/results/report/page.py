@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from orchestrator.results.analysis import field_tables, tables
+from orchestrator.results.analysis import field_tables, response_tables, tables
 from orchestrator.results.analysis.expectations import judge
 from orchestrator.results.analysis.field_overview import FieldOverview
 from orchestrator.results.analysis.table import Cell, Column, Table, show
@@ -81,6 +81,8 @@ def _tables(subject: Subject) -> dict[str, Any]:
     return {
         "policies": tables.policies_table(folder),
         "pairs": tables.pairs_table(folder),
+        "uncacheable": response_tables.uncacheable_in_words(folder),
+        "response_tables": [make(folder) for make in response_tables.RESPONSE_TABLES.values()],
         "overhead": tables.overhead_table(folder),
         "nodes": _nodes_table(subject) if subject.shown else None,
         "metered": any(node["joules"] is not None for run in folder.runs for node in run["nodes"].values()),

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN
 from orchestrator.results.analysis.measured import Measured, over_links
 from orchestrator.results.analysis.metrics import Metric
+from orchestrator.results.analysis.pieces import Piece
 
 
 def _reduction(measured: Measured, per_byte: list[list[float]]) -> float | None:
@@ -27,18 +28,21 @@ def energy_reduction(measured: Measured) -> float | None:
 
 
 def hit_efficiency(measured: Measured) -> float | None:
-    """The share of all hits that went to the five largest objects requested."""
+    """The share of all hits that went to the five largest objects requested. None if any was a slice."""
     hits = int(measured.requests[:, :FROM_ORIGIN].sum())
     if not hits:
         return None
     largest: list[pa.Table] = []
-    for piece in measured.pieces():
+    for piece in map(Piece.requests, measured.pieces()):
+        if piece.details and piece.details.total.any():
+            return None
         seen = pa.concat_tables([*largest, pa.table({"object": piece.objects, "size": piece.sizes})])
         sizes = seen.group_by("object").aggregate([("size", "max")]).select(["object", "size_max"])
         order = [("size_max", "descending"), ("object", "descending")]
         largest = [sizes.take(pc.select_k_unstable(sizes, 5, order)).rename_columns(["object", "size"])]
     five = largest[0]["object"].combine_chunks()
-    found = (pc.is_in(piece.objects.filter(piece.outcome < FROM_ORIGIN), five) for piece in measured.pieces())
+    pieces = map(Piece.requests, measured.pieces())
+    found = (pc.is_in(piece.objects.filter(piece.outcome < FROM_ORIGIN), five) for piece in pieces)
     return sum(each.true_count for each in found) / hits
 
 
