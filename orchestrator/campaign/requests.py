@@ -20,7 +20,7 @@ class LastWorkload:
             self._workload = None  # free it before the next is built
             self._workload = build_workload(spec, run.inventory, run.seed)
             self._made_for = (spec, run.inventory, run.seed)
-        total = len(self._workload)
+        total = self._workload.request_count
         if run.playbook.warmup_requests(total) >= total:
             raise InputError(
                 f"`warmup: {run.playbook.warmup}` leaves none of the {total:,} requests. Shorten it"

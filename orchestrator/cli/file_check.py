@@ -17,5 +17,6 @@ def check_files(inventory_path: Path, playbook_path: Path | None) -> Iterator[st
     first = runs[0]
     requests = "real clients"
     if first.playbook.workload:
-        requests = f"{len(build_workload(first.playbook.workload, first.inventory, first.seed)):,} requests"
+        workload = build_workload(first.playbook.workload, first.inventory, first.seed)
+        requests = f"{workload.request_count:,} requests"
     yield f"{playbook_path}: ok, {len(runs)} runs of {requests}"

@@ -8,9 +8,11 @@ from orchestrator.workloads.workload import Workload
 
 
 def due_times(pace: Pace, workload: Workload) -> np.ndarray | None:
-    """Seconds into the run for each request; None where a request waits for the one before."""
+    """Seconds into the run for each row; None where a request waits for the one before."""
     if pace.rate:
-        return np.arange(len(workload)) / pace.rate
+        details = workload.details
+        numbers = (np.cumsum(~details.continues) - 1).clip(0) if details else np.arange(len(workload))
+        return numbers / pace.rate
     return workload.times / pace.speed if pace.speed else None
 
 

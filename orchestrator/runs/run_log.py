@@ -7,6 +7,7 @@ import numpy as np
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN, OUTCOMES, Cluster
 from agent_node.metrics import NodeMetrics
+from agent_node.served import REVALIDATED, STALE
 from orchestrator.training.checkpoint import Checkpoint
 from orchestrator.workloads.workload import Workload
 
@@ -66,13 +67,15 @@ class NodeLog:
 class RunLog:
     workload: Workload
     mode: str  # simulated, local, emulated, boards or mixed
-    # One entry a request. Each starts as failed, so one that nobody answers for is recorded as that.
+    # One entry a row of the workload. Each starts as failed, and stays so if nobody answers for it.
     outcome: np.ndarray = field(init=False)  # index into OUTCOMES
     via: np.ndarray = field(init=False)  # the peer that the bytes came from or through, else -1
     latency: np.ndarray = field(init=False)  # seconds; NaN if failed
     started: np.ndarray | None = None  # seconds since the run began; None in simulated lockstep
     # Answered by a fetch already under way for another request: the links past that point cost nothing.
     shared: np.ndarray = field(init=False)
+    # The bits of `ServedRecord.marks`. REVALIDATED and STALE are this run's; the others the workload's.
+    marks: np.ndarray = field(init=False)
     errors: dict[int, Failure] = field(default_factory=dict)  # request -> why it failed, where that is known
 
     prefetches: list[Prefetch] = field(default_factory=list)
@@ -91,15 +94,30 @@ class RunLog:
         self.via = np.full(count, -1, np.int16)
         self.latency = np.full(count, np.nan, np.float32)
         self.shared = np.zeros(count, bool)
+        details = self.workload.details
+        self.marks = details.marks & ~np.uint8(REVALIDATED | STALE) if details else np.zeros(count, np.uint8)
 
     @property
     def is_live(self) -> bool:
         return self.mode != "simulated"
 
+    def link_bytes(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """For each of these rows, `peer_bytes` and `origin_bytes` as in `ServedRecord`."""
+        workload, outcome = self.workload, self.outcome[rows]
+        from_origin = outcome == FROM_ORIGIN
+        if workload.details is None:
+            sizes = workload.sizes[workload.objects[rows]]
+        else:
+            details = workload.details[rows]
+            sizes = details.fetched
+            from_origin |= details.failed & (outcome == FAILED)  # the origin's error had a body too
+        return sizes * ((self.via[rows] >= 0) & (outcome != FAILED)), sizes * from_origin
+
     def costs(self, cluster: Cluster, rows: slice) -> np.ndarray:
-        """Bytes times the cost of each link that they crossed, for each of these requests."""
-        per_byte = link_sums(cluster.cost, self.workload.homes[rows], self.via[rows], self.outcome[rows])
-        return per_byte * self.workload.sizes[self.workload.objects[rows]]
+        """Bytes times the cost of each link that they crossed, for each of these rows."""
+        cost, homes, via = np.array(cluster.cost), self.workload.homes[rows], self.via[rows]
+        peer_bytes, origin_bytes = self.link_bytes(rows)
+        return peer_bytes * cost[homes, via] + origin_bytes * cost[np.where(via >= 0, via, homes), ORIGIN]
 
 
 def link_sums(

@@ -12,6 +12,7 @@ from agent_node.metrics import NodeMetrics
 from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
 from orchestrator.runs.run_log import LearningPoint, NodeLog, Prefetch, RunLog
+from orchestrator.simulation.copies import Copies
 
 if TYPE_CHECKING:
     from orchestrator.training.trainer import Trainer
@@ -26,6 +27,7 @@ class SimulatedCluster:
         self.trainer = trainer
         self.log = log
         self.outbox: Outbox = []
+        self.copies = Copies(len(spec.cluster))
         self._directory = directory
         self._totals = [NodeMetrics() for _ in spec.cluster.names]
         if trainer:
@@ -68,8 +70,17 @@ class SimulatedCluster:
             source = ORIGIN
         if not reaches(node, source):
             return None
-        self.log.prefetches.append(Prefetch(request, node, source, int(workload.sizes[number])))
+        size = int(workload.sizes[number])
+        if workload.details:
+            size = self.copies.size_ahead(workload, request, key)
+        self.log.prefetches.append(Prefetch(request, node, source, size))
         return self.log.prefetches[-1]
+
+    def store_prefetched(self, key: str, transfer: Prefetch) -> None:
+        core, workload = self.cores[transfer.node], self.log.workload
+        if workload.details and key not in core.contents:
+            self.copies.take_ahead(core, workload, transfer.request, key, transfer.source)
+        core.store(key, max(transfer.size, 1))
 
     def close(self) -> None:
         for core in self.cores:

@@ -28,3 +28,6 @@ class LinkModel:
             by_peer * self.seconds_per_byte[homes, via], from_origin * self.seconds_per_byte[fetcher, ORIGIN]
         )
         return SERVICE_SECONDS + waits + sizes * slowest
+
+    def origin_round_trip(self, nodes: np.ndarray) -> np.ndarray:
+        return self.rtt[nodes, ORIGIN] + SERVICE_SECONDS

@@ -3,10 +3,12 @@
 import numpy as np
 
 from agent_node import wire
-from agent_node.cluster import FROM_ORIGIN, LOCAL, ORIGIN, PEER
+from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.core import REPORT, SUMMARY
+from agent_node.served import REVALIDATED
 from orchestrator.runs.observer import Observer
 from orchestrator.simulation.cluster import SimulatedCluster
+from orchestrator.simulation.copies import Wanted, wanted_in
 from orchestrator.simulation.latency import LinkModel
 
 CHUNK = 4096
@@ -24,15 +26,20 @@ def serve_in_lockstep(cluster: SimulatedCluster, links: LinkModel, observer: Obs
     log = cluster.log
     for start in range(0, len(log.workload), CHUNK):
         rows = slice(start, start + CHUNK)
-        homes, sizes = log.workload.homes[rows], log.workload.sizes[log.workload.objects[rows]]
-        sources, owner_missed = _replay(cluster, rows, homes.tolist(), sizes.tolist())
-        source = np.array(sources, np.int16)
-        outcome = np.where(source == homes, LOCAL, np.where(source == ORIGIN, FROM_ORIGIN, PEER))
-        outcome[owner_missed] = FROM_ORIGIN
-        via = np.where(source == homes, -1, source)
-        log.outcome[rows], log.via[rows] = outcome, via
-        log.latency[rows] = links.unloaded_latency(homes, via, outcome == FROM_ORIGIN, sizes)
-        observer.progress(log, start + len(homes))
+        (_serve_in_detail if log.workload.details else _serve_whole_objects)(cluster, links, rows)
+        observer.progress(log, min(rows.stop, len(log.workload)))
+
+
+def _serve_whole_objects(cluster: SimulatedCluster, links: LinkModel, rows: slice) -> None:
+    log = cluster.log
+    homes, sizes = log.workload.homes[rows], log.workload.sizes[log.workload.objects[rows]]
+    sources, owner_missed = _replay(cluster, rows, homes.tolist(), sizes.tolist())
+    source = np.array(sources, np.int16)
+    outcome = np.where(source == homes, LOCAL, np.where(source == ORIGIN, FROM_ORIGIN, PEER))
+    outcome[owner_missed] = FROM_ORIGIN
+    via = np.where(source == homes, -1, source)
+    log.outcome[rows], log.via[rows] = outcome, via
+    log.latency[rows] = links.unloaded_latency(homes, via, outcome == FROM_ORIGIN, sizes)
 
 
 def _replay(
@@ -64,6 +71,43 @@ def _replay(
     return sources, owner_missed
 
 
+def _serve_in_detail(cluster: SimulatedCluster, links: LinkModel, rows: slice) -> None:
+    log, homes, responses = cluster.log, cluster.log.workload.homes[rows], []
+    assert log.workload.details
+    for home, wanted in zip(homes.tolist(), wanted_in(log.workload, rows), strict=True):
+        responses.append(_respond(cluster, home, wanted))
+        if cluster.outbox:
+            _settle(cluster, rows.start + len(responses) - 1)
+    outcome, via, marks = np.array(responses, np.int16).T
+    log.outcome[rows], log.via[rows] = outcome, via
+    log.marks[rows] |= marks.astype(np.uint8)
+    latency = links.unloaded_latency(homes, via, outcome == FROM_ORIGIN, log.workload.details[rows].fetched)
+    latency += (marks & REVALIDATED > 0) * links.origin_round_trip(np.where(via >= 0, via, homes))
+    log.latency[rows] = np.where(outcome == FAILED, np.nan, latency)
+
+
+def _respond(
+    cluster: SimulatedCluster, node: int, wanted: Wanted, forwarded: bool = False
+) -> tuple[int, int, int]:
+    """The outcome, the peer that the bytes came from or through, and the marks that the copy adds."""
+    core, copies = cluster.cores[node], cluster.copies
+    if wanted.fails:
+        return FAILED, -1, 0
+    core.now = wanted.now
+    source, marks = copies.lookup(core, wanted, forwarded)
+    if source == node:
+        return LOCAL, -1, marks
+    if source != ORIGIN and cluster.spec.route == "hash":
+        outcome, _, marks = _respond(cluster, source, wanted, forwarded=True)
+        return PEER if outcome == LOCAL else outcome, source, marks
+    if source != ORIGIN:
+        cluster.cores[source].now = wanted.now
+        is_held, marks = copies.serve_peer(cluster.cores[source], wanted)
+        source = source if is_held else ORIGIN
+    copies.fetched(core, wanted, source)
+    return FROM_ORIGIN if source == ORIGIN else PEER, source, marks
+
+
 def _settle(cluster: SimulatedCluster, request: int) -> None:
     for node, kind, content in cluster.outbox:  # it grows while this runs
         if kind == REPORT:
@@ -75,5 +119,5 @@ def _settle(cluster: SimulatedCluster, request: int) -> None:
                 if core.index != node:
                     core.policy.on_summary(node, wire.decode(message))
         elif transfer := cluster.plan_prefetch(node, content, request):
-            cluster.cores[node].store(content, transfer.size)
+            cluster.store_prefetched(content, transfer)
     cluster.outbox.clear()

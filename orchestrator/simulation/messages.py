@@ -92,7 +92,7 @@ class Messages:
             yield self._env.timeout(network.rtt(node, transfer.source) + SERVICE_SECONDS)
             yield network.transfer(node, transfer.source, transfer.size)
             if core is self._cluster.cores[node]:
-                core.store(key, transfer.size)
+                self._cluster.store_prefetched(key, transfer)
                 self.send_all()
         self._prefetching.remove((node, key))
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import simpy
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
+from agent_node.served import REVALIDATED
 from orchestrator.simulation.cluster import SimulatedCluster
+from orchestrator.simulation.copies import Wanted
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
@@ -16,6 +18,7 @@ class Response(NamedTuple):
     outcome: int
     via: int = -1
     shared: bool = False
+    marks: int = 0  # those that the copy adds
 
 
 Serve = Generator[simpy.Event, Any, Response]
@@ -27,62 +30,81 @@ class Serving:
     ) -> None:
         self._env, self._cluster, self._network, self._messages = env, cluster, network, messages
         self._hashed = cluster.spec.route == "hash"
-        self._fetches: dict[tuple[int, str, bool], simpy.Event] = {}
+        self._fetches: dict[tuple[int, str, int, bool], simpy.Event] = {}
 
-    def serve(self, node: int, key: str, size: int, now: float, forwarded: bool = False) -> Serve:
-        core = self._cluster.cores[node]
-        core.now = max(core.now, now)
-        source = core.lookup(key, forwarded)
+    def serve(self, node: int, wanted: Wanted, forwarded: bool = False) -> Serve:
+        core, copies = self._cluster.cores[node], self._cluster.copies
+        if wanted.fails:
+            yield from self._fetch(node, wanted, ORIGIN)
+            return Response(FAILED)
+        core.now = max(core.now, wanted.now)
+        source, marks = copies.lookup(core, wanted, forwarded)
         self._messages.send_all()
         if source == node:
-            return Response(LOCAL)
+            is_confirmed = not marks & REVALIDATED or (yield from self._ask_origin(node))
+            return Response(LOCAL, marks=marks) if is_confirmed else Response(FAILED)
+        if wanted.bypasses:
+            response = yield from self._fetch(node, wanted, source)
+            return Response(FAILED) if self._network.is_dead(node) else response
         # An owner's fetch never waits for a relay, or two nodes that swap roles would wait for each other.
-        fetch = node, key, self._hashed and source != ORIGIN
+        fetch = node, wanted.key, wanted.version, self._hashed and source != ORIGIN
         leader = self._fetches.get(fetch)
         if leader:
             response = yield leader
         else:
             self._fetches[fetch] = self._env.event()
-            response = yield from self._fetch(node, key, size, now, source)
+            response = yield from self._fetch(node, wanted, source)
             self._fetches.pop(fetch).succeed(response)
         if response.outcome == FAILED or self._network.is_dead(node) or core is not self._cluster.cores[node]:
             return Response(FAILED)
         if not self._hashed or response.via == source:  # a home that went round a dead owner keeps nothing
-            (core.shared_fetch if leader else core.fetched)(key, size, response.via)
+            if leader:
+                core.shared_fetch(wanted.key, wanted.size, response.via)
+            else:
+                copies.fetched(core, wanted, response.via)
         self._messages.send_all()
         return Response(LOCAL, shared=True) if leader else response
 
-    def _fetch(self, node: int, key: str, size: int, now: float, source: int) -> Serve:
-        network = self._network
-        if source != ORIGIN and network.reaches(node, source):
-            response = yield from self._ask_peer(node, key, size, now, source)
+    def _fetch(self, node: int, wanted: Wanted, source: int) -> Serve:
+        if source != ORIGIN and self._network.reaches(node, source):
+            response = yield from self._ask_peer(node, wanted, source)
             if response.outcome != FAILED:
                 return response
-        if not network.reaches(node, ORIGIN):
+        if not (yield from self._ask_origin(node)):
             return Response(FAILED)
-        yield self._env.timeout(network.rtt(node, ORIGIN) + SERVICE_SECONDS)
-        yield network.transfer(node, ORIGIN, size)
+        yield self._network.transfer(node, ORIGIN, wanted.fetched)
         return Response(FROM_ORIGIN)
 
-    def _ask_peer(self, node: int, key: str, size: int, now: float, source: int) -> Serve:
-        env, network = self._env, self._network
+    def _ask_origin(self, node: int) -> Generator[simpy.Event, Any, bool]:
+        """One round trip; false if the origin cannot be reached."""
+        if not self._network.reaches(node, ORIGIN):
+            return False
+        yield self._env.timeout(self._network.rtt(node, ORIGIN) + SERVICE_SECONDS)
+        return True
+
+    def _ask_peer(self, node: int, wanted: Wanted, source: int) -> Serve:
+        env, network, copies = self._env, self._network, self._cluster.copies
         one_way = network.rtt(node, source) / 2
         yield env.timeout(one_way + SERVICE_SECONDS)
         peer = self._cluster.cores[source]
         if self._hashed:
             # The owner passes bytes on as they come, so its fetch and this transfer overlap.
-            first_byte = 0 if key in peer.contents else network.rtt(source, ORIGIN) + SERVICE_SECONDS
-            at_owner = env.process(self.serve(source, key, size, now, forwarded=True))
-            yield env.timeout(first_byte)
-            yield network.transfer(node, source, size)
+            at_once = copies.is_fresh(peer, wanted)
+            at_owner = env.process(self.serve(source, wanted, forwarded=True))
+            yield env.timeout(0 if at_once else network.rtt(source, ORIGIN) + SERVICE_SECONDS)
+            yield network.transfer(node, source, wanted.fetched)
             response = yield at_owner
             yield env.timeout(one_way)
-            return Response(PEER if response.outcome == LOCAL else response.outcome, source, response.shared)
-        peer.now = max(peer.now, now)
-        held = peer.serve_peer(key)
+            return response._replace(
+                outcome=PEER if response.outcome == LOCAL else response.outcome, via=source
+            )
+        peer.now = max(peer.now, wanted.now)
+        held, marks = copies.serve_peer(peer, wanted)
         self._messages.send_all()
+        if marks & REVALIDATED:
+            held = yield from self._ask_origin(source)
         yield env.timeout(one_way)
         if not held:
             return Response(FAILED)
-        yield network.transfer(node, source, size)
-        return Response(PEER, source)
+        yield network.transfer(node, source, wanted.fetched)
+        return Response(PEER, source, marks=marks)

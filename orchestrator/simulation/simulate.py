@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from agent_node.cluster import FAILED
 from agent_node.directory import Directory
 from agent_node.run_spec import RunSpec
@@ -54,7 +56,10 @@ def _simulate_with_a_clock(run: Run, trainer: "Trainer | None", log: RunLog, obs
     cluster = SimulatedCluster(run.spec(), trainer, log, None)
     TimedSimulation(run, cluster, observer).replay()
     cluster.close()
-    if failed := int((log.outcome == FAILED).sum()):
+    workload, is_failed = log.workload, log.outcome == FAILED
+    if workload.details:  # a failure that the trace records is part of the experiment
+        is_failed &= ~workload.details.failed
+    if failed := len(np.unique(workload.first_rows[is_failed])):
         log.degraded.append(f"{failed} requests failed")
 
 
@@ -71,7 +76,7 @@ def prepare_trainer(
     spec = replace(run.spec(), learning=True, absent=[])
     trainer = Trainer(spec, checkpoint)
     # Only the warm-up is used, so no measured request is seen ahead of its time.
-    warmup = run.playbook.warmup_requests(len(workload)) if workload else 0
+    warmup = workload.row_of_request(run.playbook.warmup_requests(workload.request_count)) if workload else 0
     for number in range(1, run.entry.pretrain + 1):
         if not workload or not warmup:
             raise InputError(f"{run.label}: `pretrain` replays the warm-up. Give the playbook a `warmup`")

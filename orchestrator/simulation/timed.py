@@ -7,16 +7,19 @@ import numpy as np
 import simpy
 
 from agent_node.cluster import FAILED
+from agent_node.served import CONTINUES
 from orchestrator.config.events import Event
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.pacing import Agenda, due_times
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import Failure, Happening
 from orchestrator.simulation.cluster import SimulatedCluster
+from orchestrator.simulation.copies import wanted_at
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
 from orchestrator.simulation.serving import Serving
+from orchestrator.workloads.workload import Workload
 
 Steps = Generator[simpy.Event, Any, None]
 PROGRESS_REQUESTS = 2048
@@ -32,9 +35,10 @@ class TimedSimulation:
         self._messages = Messages(env, cluster, self._network, instant=self._pace.lockstep)
         self._serving = Serving(env, cluster, self._network, self._messages)
         self._due = due_times(self._pace, self._log.workload)
-        self._agenda = Agenda(run.playbook.events, self._due)
+        self._firsts, self._later = _responses(self._log.workload)
+        self._agenda = Agenda(run.playbook.events, None if self._due is None else self._due[self._firsts])
         self._latest = [-1] * len(cluster.cores)
-        self._done = 0
+        self._done = self._rows_done = 0
 
     def replay(self) -> None:
         env, nodes = self._env, range(len(self._cluster.cores))
@@ -42,7 +46,8 @@ class TimedSimulation:
         if self._due is not None:
             env.run(env.process(self._open_loop(self._due)))
         elif clients := self._pace.clients:
-            self._queues = [iter(np.flatnonzero(self._log.workload.homes == node).tolist()) for node in nodes]
+            homes = self._log.workload.homes[self._firsts]
+            self._queues = [iter(self._firsts[homes == node].tolist()) for node in nodes]
             self._clients = [env.process(self._client(node)) for node in nodes for _ in range(clients)]
             while running := [client for client in self._clients if client.is_alive]:
                 env.run(env.all_of(running))
@@ -55,14 +60,15 @@ class TimedSimulation:
 
     def _lockstep(self) -> Steps:
         for number in range(len(self._log.workload)):
-            for event in self._agenda.take_due(self._env.now, number):
+            for event in self._agenda.take_due(self._env.now, self._done):
                 yield from self._apply(event)
-            yield from self._request(number)
+            yield from self._row(number)
+            self._done += not self._log.marks[number] & CONTINUES
             yield from self._messages.settle()
 
     def _open_loop(self, due: np.ndarray) -> Steps:
         under_way: set[simpy.Event] = set()
-        for number in range(len(due)):
+        for number in map(int, self._firsts):
             yield self._env.timeout(max(float(due[number]) - self._env.now, 0.0))
             self._start_due_events(float(due[number]))
             request = self._env.process(self._request(number))
@@ -80,23 +86,32 @@ class TimedSimulation:
             yield from self._request(number)
             self._start_due_events(self._env.now)
 
-    def _request(self, number: int) -> Steps:
-        log, workload = self._log, self._log.workload
-        home, objects = int(workload.homes[number]), workload.objects[number : number + 1]
+    def _request(self, first: int) -> Steps:
+        """The slices of a response follow each other, and in an open loop none comes before its time."""
+        yield from self._row(first)
+        for number in self._later.get(first, ()):
+            if self._pace.speed and self._due is not None and self._due[number] > self._env.now:
+                yield self._env.timeout(float(self._due[number]) - self._env.now)
+            yield from self._row(number)
+        self._done += 1
+
+    def _row(self, number: int) -> Steps:
+        log, home = self._log, int(self._log.workload.homes[number])
         self._started[number] = began = self._env.now
         self._messages.request = self._latest[home] = number
         if self._network.is_dead(home):
             log.errors[number] = Failure("its node was down")
         else:
-            key, size = workload.keys(objects)[0], int(workload.sizes[objects[0]])
-            response = yield from self._serving.serve(home, key, size, float(workload.times[number]))
+            response = yield from self._serving.serve(home, wanted_at(log.workload, number))
             yield self._env.timeout(SERVICE_SECONDS)
             if response.outcome != FAILED:
-                log.outcome[number], log.via[number], log.shared[number] = response
+                log.outcome[number], log.via[number], log.shared[number], marks = response
                 log.latency[number] = self._env.now - began
-        self._done += 1
-        if self._done % PROGRESS_REQUESTS == 0:
-            self._observer.progress(log, self._done)
+                if marks:
+                    log.marks[number] |= marks
+        self._rows_done += 1
+        if self._rows_done % PROGRESS_REQUESTS == 0:
+            self._observer.progress(log, self._rows_done)
 
     def _keep_time(self) -> Steps:
         if not self._pace.lockstep:  # there, events wait for the request under way
@@ -141,6 +156,15 @@ class TimedSimulation:
             core.drop_handed_over()
         if self._pace.lockstep:
             yield from self._messages.settle()
+
+
+def _responses(workload: Workload) -> tuple[np.ndarray, dict[int, list[int]]]:
+    """The row at which each begins, and the later rows of those that have any."""
+    first_rows, later = workload.first_rows, dict[int, list[int]]()
+    is_first = first_rows == np.arange(len(workload))
+    for row, first in zip(np.flatnonzero(~is_first).tolist(), first_rows[~is_first].tolist(), strict=True):
+        later.setdefault(first, []).append(row)
+    return np.flatnonzero(is_first), later
 
 
 def _after(position: int, numbers: Iterator[int]) -> Iterator[int]:

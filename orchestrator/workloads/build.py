@@ -13,6 +13,7 @@ from orchestrator.workloads.generators.generate import generate
 from orchestrator.workloads.notices import warn_once
 from orchestrator.workloads.origin_keys import at_url, in_folder
 from orchestrator.workloads.reshape import reshape
+from orchestrator.workloads.slices import in_slices
 from orchestrator.workloads.traces.collect import read_trace
 from orchestrator.workloads.traces.rows import UNREADABLE
 from orchestrator.workloads.traces.trace import Trace
@@ -44,7 +45,7 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
             workload = in_folder(workload, trace.objects.names.to_pylist(), folder, trace.source)
         elif origin.url:
             workload = at_url(workload, trace.objects.names.to_pylist())
-    return reshape(workload if is_real else replace(workload, names=None), spec)
+    return in_slices(reshape(workload if is_real else replace(workload, names=None), spec), origin.slice)
 
 
 def on_nodes(trace: Trace, node_names: Sequence[str], object_size: int) -> Workload:

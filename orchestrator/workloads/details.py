@@ -4,6 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from agent_node.served import CONTINUES, HEAD
+
+PARTIAL, FIRST_ERROR = 206, 500  # statuses
+
 
 @dataclass(frozen=True, eq=False)
 class Details:
@@ -38,3 +42,28 @@ class Details:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Details":
         return Details(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @property
+    def continues(self) -> np.ndarray:
+        return self.marks & CONTINUES > 0
+
+    @property
+    def failed(self) -> np.ndarray:
+        """These rows fail under every policy, as they did when they were recorded."""
+        return self.status >= FIRST_ERROR
+
+    @property
+    def bypasses(self) -> np.ndarray:
+        """No policy hears of these rows, and they change no cache."""
+        return (self.uncacheable > 0) | (self.marks & HEAD > 0) | self.failed
+
+    @property
+    def fetched(self) -> np.ndarray:
+        """The bytes that cross each link on a miss."""
+        return np.where(self.marks & HEAD, 0, self.size)
+
+    def largest(self, objects: np.ndarray, count: int) -> np.ndarray:
+        """Each object's largest size, as a policy sees it."""
+        sizes = np.ones(count, np.int64)
+        np.maximum.at(sizes, objects, np.where(self.bypasses, 0, self.size))
+        return sizes

@@ -20,7 +20,8 @@ class Inspection:
         self.spec = spec
         self.trace = trace = read_trace(spec.trace or [], spec)
         self.node_names = sorted(trace.first_lines) or [str(number) for number in range(nodes)]
-        self.workload = reshape(on_nodes(trace, self.node_names, spec.object_size), spec)
+        self._whole = on_nodes(trace, self.node_names, spec.object_size)
+        self.workload = reshape(self._whole, spec)
 
     def facts(self, window: float) -> dict[str, Any]:
         trace, notes, clients = self.trace, self.trace.notes, self._clients()
@@ -58,7 +59,7 @@ class Inspection:
     def _clients(self) -> np.ndarray | None:
         if not self.trace.clients:
             return None
-        rows = chosen_rows(self.trace.times, self.trace.objects.numbers, self.spec)
+        rows = chosen_rows(self._whole, self.spec)
         return _serial_numbers(self.trace.clients.numbers[rows])
 
 

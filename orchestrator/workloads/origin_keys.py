@@ -42,8 +42,8 @@ def in_folder(workload: Workload, names: list[str], folder: Path, source: str) -
         warn_once(
             f"{source}: left out {missing:,} requests for what is no file in {folder}, such as {example}"
         )
-        times = workload.times[found]
-        workload = Workload(times - times[0], workload.objects[found], workload.homes[found], workload.sizes)
+        workload = workload.take(found)
+        workload = replace(workload, times=workload.times - workload.times[0])
     return _rekeyed(replace(workload, sizes=np.array([files.get(key or "", 0) for key in keys])), keys)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from agent_node.object_keys import split_key
 from orchestrator.workloads.details import Details
 
 MAX_KEY_TABLE = 2**18  # objects
@@ -13,7 +14,7 @@ MAX_KEY_TABLE = 2**18  # objects
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    # One entry a request, in order.
+    # One entry a row, in order. A row is a request or, with `details`, a later slice of its response.
     times: np.ndarray  # float64 seconds, from 0, never falling
     objects: np.ndarray  # int32 index into `sizes`
     homes: np.ndarray  # int16 node index
@@ -40,11 +41,51 @@ class Workload:
         return int(key) if is_number and int(key) < len(self.sizes) else None
 
     def first(self, count: int) -> "Workload":
-        rows = slice(count)
+        return self.take(slice(count))
+
+    def take(self, rows: slice | np.ndarray) -> "Workload":
         details = self.details and self.details[rows]
         return replace(
             self, times=self.times[rows], objects=self.objects[rows], homes=self.homes[rows], details=details
         )
+
+    @cached_property
+    def request_count(self) -> int:
+        return len(self) - (int(self.details.continues.sum()) if self.details else 0)
+
+    def row_of_request(self, number: int) -> int:
+        """Where the request with this number begins; past the last request, the number of rows."""
+        if number >= self.request_count:
+            return len(self)
+        return int(np.flatnonzero(~self.details.continues)[number]) if self.details else number
+
+    @cached_property
+    def files(self) -> np.ndarray:
+        """For each object, a number that the slices of one file share."""
+        if self.names is None:
+            return np.arange(len(self.sizes))
+        numbers: dict[tuple[str, str], int] = {}
+        return np.array([numbers.setdefault(split_key(name)[::2], len(numbers)) for name in self.names])
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """For each row, the row that began its response. In recorded traffic, responses interleave."""
+        firsts = np.arange(len(self))
+        if self.details is None or self.request_count == len(self):
+            return firsts
+        details, streams = self.details, self.files[self.objects] << 16 | self.homes
+        rows = np.flatnonzero(np.isin(streams, streams[details.continues]))
+        waiting: dict[tuple[int, int], list[int]] = {}  # by file and node, and the byte that comes next
+        latest: dict[int, int] = {}
+        columns = rows, streams[rows], details.offset[rows], details.sent[rows], details.continues[rows]
+        for row, stream, offset, sent, continues in zip(*(c.tolist() for c in columns), strict=True):
+            first = row
+            if continues:
+                responses = waiting.get((stream, offset))
+                first = firsts[row] = responses.pop() if responses else latest.get(stream, row)
+            latest[stream] = first
+            waiting.setdefault((stream, offset + sent), []).append(first)
+        return firsts
 
     @cached_property
     def _key_table(self) -> np.ndarray:
