@@ -9,13 +9,17 @@ import pyarrow as pa
 
 from agent_node import wire
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, OUTCOMES, PEER
+from agent_node.served import CONTINUES, NO_STORE, REVALIDATED, ServedRecord
 
-RATE = 100  # requests a second, at all nodes together
+RATE = 100  # rows a second, at all nodes together
 KEYS, ALPHA = 1_000_000, 0.8
 KINDS = (("videos", "m4s"), ("images", "jpg"), ("static", "js"), ("packages", "tar.gz"))
 MEDIAN_LATENCY = np.array([0.001, 0.012, 0.08, 2.0])  # by outcome
 FAILED_SHARE, PREFETCH_SHARE = 1e-4, 0.05
 SENSOR_SECONDS = 10
+# Of the rows: those whose client takes only a part, and those that continue a response.
+PARTIAL_SHARE, LATER_SHARE = 0.05, 0.02
+UNCACHEABLE_SHARE, REVALIDATED_SHARE = 0.05, 0.05  # of the keys, and of the hits
 
 
 class Clients:
@@ -28,6 +32,9 @@ class Clients:
         self._shares = np.cumsum(weights) / weights.sum()
         self._keys = pa.concat_arrays([_paths(chance, KEYS // 100, 32) for _ in range(100)])
         self._sizes = chance.lognormal(10, 1.8, KEYS).astype(np.int64) + 1
+        self._versions = chance.integers(1, 2**63, KEYS)
+        self._lifetimes = chance.uniform(60, 86400, KEYS)  # as a heuristic gives them
+        self._is_uncacheable = chance.random(KEYS) < UNCACHEABLE_SHARE
         self.counts: dict[str, Counter[str]] = {}  # by run
 
     def entries(self, node: int, run: str, begin: int, end: int) -> Iterator[tuple[float, bytes]]:
@@ -51,6 +58,7 @@ class Clients:
         ranks = np.searchsorted(self._shares, chance.random(count)).clip(max=KEYS - 1)
         keys = _paths(chance, count, 60) if self._unique else self._keys.take(ranks)
         is_hit = chance.random(count) < (0 if self._unique else 1 / (1 + ranks / 5000))
+        is_hit &= ~self._is_uncacheable[ranks]
         outcome = np.where(is_hit, np.where(chance.random(count) < 0.3, PEER, LOCAL), FROM_ORIGIN)
         outcome[chance.random(count) < FAILED_SHARE] = FAILED
         via = np.where(outcome == PEER, (node + chance.integers(1, self._nodes, count)) % self._nodes, -1)
@@ -64,11 +72,39 @@ class Clients:
         }
         counts = self.counts.setdefault(run, Counter())
         counts["prefetch bytes"] += sum(ahead_sizes)
+        columns = {"size": sizes, "outcome": outcome, "via": via, "started": started, "latency": latency}
+        columns |= self._details(chance, ranks, sizes, outcome)
+        counts["backhaul bytes"] += sum(ahead_sizes) + int(columns["origin_bytes"].sum())
         for number, name in enumerate(OUTCOMES):
-            counts[f"{name} requests"] += int((outcome == number).sum())
-            counts[f"{name} bytes"] += int(sizes[outcome == number].sum())
-        columns = sizes, outcome, via, np.zeros(count, bool), started, latency
-        return list(zip(keys.to_pylist(), *(column.tolist() for column in columns), strict=True)), ahead
+            counts[f"{name} requests"] += int(
+                ((outcome == number) & (columns["marks"] & CONTINUES == 0)).sum()
+            )
+            counts[f"{name} bytes"] += int(columns["sent"][outcome == number].sum())
+        lists = (columns[name].tolist() for name in ServedRecord._fields[1:])
+        return list(zip(keys.to_pylist(), *lists, strict=True)), ahead
+
+    def _details(
+        self, chance: np.random.Generator, ranks: np.ndarray, sizes: np.ndarray, outcome: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        count = len(ranks)
+        is_partial, is_later, is_confirmed = (
+            chance.random(count) < share for share in (PARTIAL_SHARE, LATER_SHARE, REVALIDATED_SHARE)
+        )
+        offset = is_partial * chance.integers(sizes + 1)
+        return {
+            "shared": np.zeros(count, bool),
+            "status": np.where(outcome == FAILED, 502, np.where(is_partial | is_later, 206, 200)),
+            "sent": sizes - offset,
+            "peer_bytes": sizes * (outcome == PEER),
+            "origin_bytes": sizes * (outcome == FROM_ORIGIN),
+            "offset": offset,
+            "total": np.zeros(count, int),
+            "uncacheable": NO_STORE * self._is_uncacheable[ranks],
+            "lifetime": self._lifetimes[ranks],
+            "version": chance.integers(1, 2**63, count) if self._unique else self._versions[ranks],
+            "marks": CONTINUES * is_later | REVALIDATED * (is_confirmed & (outcome < FROM_ORIGIN)),
+            "uploaded": np.zeros(count, int),
+        }
 
 
 def _paths(chance: np.random.Generator, count: int, bits: int) -> pa.Array:

@@ -99,16 +99,18 @@ def check(folder: Path) -> None:
         found = Counter(
             {f"{name} {unit}": n for unit in ("requests", "bytes") for name, n in summary[unit].items()}
         )
-        assert found + Counter({"prefetch bytes": summary["prefetch_bytes"]}) == expected, (found, expected)
-        assert all("requests failed" in reason for reason in summary["reasons"]), summary["reasons"]
+        links = Counter({f"{name} bytes": summary[f"{name}_bytes"] for name in ("prefetch", "backhaul")})
+        assert found + links == expected, (found, links, expected)
+        assert all(" failed" in reason for reason in summary["reasons"]), summary["reasons"]
         assert summary["cost_bound"] is not None  # made-up hits follow no cache, so they can beat it
         assert summary["joules_per_request"]
         paths = (
             results.run_path(int(number)) / "requests.parquet",
             folder / f"export/requests-{number:0>4}.parquet",
         )
-        assert _totals_of_rows(next(path for path in paths if path.exists())) == found
-        total += sum(summary["requests"].values())
+        path = next(path for path in paths if path.exists())
+        assert _totals_of_rows(path) == found
+        total += pq.read_metadata(path).num_rows
     (trace,) = folder.glob("export/trace.csv*")
     assert sum(len(batch) for batch in pyarrow.csv.open_csv(trace)) == total
 
@@ -116,13 +118,14 @@ def check(folder: Path) -> None:
 def _totals_of_rows(path: Path) -> Counter[str]:
     totals, latest, file = Counter[str](), -1.0, pq.ParquetFile(path)
     for group in range(file.num_row_groups):
-        rows = file.read_row_group(group, ["started", "outcome", "size"])
+        rows = file.read_row_group(group, ["started", "outcome", "sent", "is_request"])
         started = rows["started"].to_numpy()
         assert latest <= started[0] and (started[:-1] <= started[1:]).all()
         latest, outcomes = started[-1], rows["outcome"].cast(pa.string())
         for name in OUTCOMES:
-            sizes = rows["size"].filter(pc.equal(outcomes, name)).to_numpy()
-            totals += Counter({f"{name} requests": len(sizes), f"{name} bytes": int(sizes.sum())})
+            own = rows.filter(pc.equal(outcomes, name))
+            requests, sent = (int(own[column].to_numpy().sum()) for column in ("is_request", "sent"))
+            totals += Counter({f"{name} requests": requests, f"{name} bytes": sent})
     return totals
 
 

@@ -26,7 +26,8 @@ def serving(objects: dict[str, bytes], address: str) -> Iterator[str]:
         def do_GET(self) -> None:
             body = objects.get(self.path[1:], b"")
             status = b"200 OK" if body else b"404 Not Found"
-            self.wfile.write(b"HTTP/1.1 %b\r\nContent-Length: %d\r\n\r\n%b" % (status, len(body), body))
+            head = b"HTTP/1.1 %b\r\nCache-Control: max-age=31536000\r\nContent-Length: %d\r\n\r\n"
+            self.wfile.write(head % (status, len(body)) + body)
 
         def handle(self) -> None:
             with suppress(OSError):  # its client was killed

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 class Row(NamedTuple):
     node: str
     key: str
-    size: int
+    size: int  # of what the client was sent
     outcome: str
     started: float  # Unix time
 
@@ -44,7 +44,10 @@ def read_result(folder: Path) -> list[RunResult]:
 def _read_run(folder: Path) -> RunResult:
     details = json.loads((folder / "run.json").read_text())
     began = details["began"]
-    columns = pq.read_table(folder / "requests.parquet", columns=list(Row._fields)).to_pydict()
+    table = pq.read_table(folder / "requests.parquet")
+    if "is_request" in table.column_names:  # a soak's objects are smaller than a slice
+        table = table.drop_columns("size").append_column("size", table["sent"]).filter(table["is_request"])
+    columns = table.select(Row._fields).to_pydict()
     columns["started"] = [began + seconds for seconds in columns["started"]]
     return RunResult(
         list(map(Row, *(columns[name] for name in Row._fields))),

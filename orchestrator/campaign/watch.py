@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from agent_node.cluster import FAILED, OUTCOMES
-from agent_node.served import CONTINUES
 from orchestrator.campaign.progress import Progress
 from orchestrator.results.run_files import Occasion
 from orchestrator.runs.observer import Observer
@@ -58,9 +57,9 @@ class RunWatch(Observer):
             self._sensors_seen += 1
         recent = slice(max(done - RECENT_REQUESTS, 0), done)
         homes, outcome, latency = log.workload.homes[recent], log.outcome[recent], log.latency[recent]
-        if details := log.workload.details:
-            homes = np.where(details.marks[recent] & CONTINUES, -1, homes)  # a later slice is no request
-            outcome = np.where(details.status[recent] >= 500, FAILED, outcome)
+        if details := log.workload.details and log.workload.details[recent]:
+            homes = np.where(details.continues, -1, homes)  # a later slice is no request
+            outcome = np.where(details.failed, FAILED, outcome)
         nodes = []
         for index, name in enumerate(self._names):
             node, own = log.nodes.get(name), homes == index

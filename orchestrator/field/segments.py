@@ -13,7 +13,8 @@ from agent_node import wire
 from agent_node.field.journal_files import write_durably
 from agent_node.served import PREFETCHED, ServedRecord
 from orchestrator.errors import InputError
-from orchestrator.runs.field_log import TRAFFIC, of_whole_objects
+from orchestrator.field import packing
+from orchestrator.runs.field_log import TRAFFIC
 
 REQUESTS, READINGS = "requests", "readings"
 # Digits beyond these are noise, which does not compress: times keep a microsecond, latencies 13 bits.
@@ -102,16 +103,21 @@ def segment_path(folder: Path, number: int, kind: str) -> Path:
 
 def write_segment(folder: Path, number: int, rows: Rows) -> dict[int, Extent]:
     requests = rows.requests_table()
-    for kind, table in ((REQUESTS, requests), (READINGS, rows.readings_table())):
-        floats = [column.name for column in table.schema if pa.types.is_floating(column.type)]
+    for kind, table, own in (
+        (REQUESTS, packing.packed(requests), packing.ENCODINGS),
+        (READINGS, rows.readings_table(), {"values": "PLAIN"}),
+    ):
+        encodings = {
+            each.name: "BYTE_STREAM_SPLIT" for each in table.schema if pa.types.is_floating(each.type)
+        } | own
         sink = pa.BufferOutputStream()
         pq.write_table(
             table,
             sink,
             compression="zstd",
             compression_level=7,
-            use_dictionary=[name for name in table.column_names if name not in (*floats, "values")],
-            use_byte_stream_split=floats,
+            use_dictionary=[name for name in table.column_names if name not in encodings],
+            column_encoding=encodings,
             dictionary_pagesize_limit=2**26,
             write_statistics=False,
             write_page_checksum=True,
@@ -126,7 +132,7 @@ def read_segment(folder: Path, number: int, kind: str) -> pa.Table:
         table = pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
     except (pa.ArrowException, OSError):
         raise InputError(f"{path}: damaged or missing. Restore it from a copy") from None
-    return of_whole_objects(table) if kind == REQUESTS and "status" not in table.column_names else table
+    return packing.unpacked(table) if kind == REQUESTS else table
 
 
 def extents_of(requests: pa.Table) -> dict[int, Extent]:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from orchestrator.results.analysis import shapes
@@ -25,9 +26,7 @@ from orchestrator.results.series_files import (
 )
 from orchestrator.results.storage import to_json
 from orchestrator.runs.run import Run
-from orchestrator.runs.run_log import Happening, LearningPoint, RunLog, SensorReading
-
-Point = TypeVar("Point", Happening, LearningPoint)
+from orchestrator.runs.run_log import Happening, RunLog, SensorReading
 
 
 @dataclass
@@ -44,7 +43,8 @@ def write_run(folder: Path, run: Run, log: RunLog, occasion: Occasion) -> None:
     names = measured.cluster.names
     write_requests(folder / "requests.parquet", _requests(measured, log), source)
     write_prefetches(folder, source)
-    learning, events = _in_requests(log.learning, source), _in_requests(log.happenings, source)
+    requests = source.requests_before(np.array([point.request for point in log.learning], int)).tolist()
+    learning = [point._replace(request=n) for point, n in zip(log.learning, requests, strict=True)]
     series = {
         "sensors": [reading_row(reading, names) for reading in log.sensors],
         "health": [reading_row(reading, names) for reading in occasion.health],
@@ -54,7 +54,7 @@ def write_run(folder: Path, run: Run, log: RunLog, occasion: Occasion) -> None:
         write_series(folder, name, [series_table(rows)])
     if log.checkpoint:
         log.checkpoint.write(folder / "checkpoint.npz")
-    write_details(folder, details_of(measured, occasion.began, log.seconds, events))
+    write_details(folder, details_of(measured, occasion.began, log.seconds, log.happenings))
 
 
 def details_of(measured: Measured, began: float, seconds: float, events: list[Happening]) -> dict[str, Any]:
@@ -77,12 +77,6 @@ def details_of(measured: Measured, began: float, seconds: float, events: list[Ha
 
 def write_details(folder: Path, details: dict[str, Any]) -> None:
     (folder / "run.json").write_text(to_json(details, indent=None))
-
-
-def _in_requests(points: list[Point], source: LogSource) -> list[Point]:
-    if not source.has_details:
-        return points
-    return [point._replace(request=int(source.requests_before(point.request))) for point in points]
 
 
 def _requests(measured: Measured, log: RunLog) -> Iterator[pa.Table]:

@@ -4,13 +4,18 @@ import json
 import random
 import subprocess
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
+from agent_node.served import CONTINUES, PREFETCHED, UNASKED, ServedRecord
 from harness.disks import small_disk
 from orchestrator.errors import InputError
 from orchestrator.field import store as store_module
 from orchestrator.field.ledger import Ledger
 from orchestrator.field.store import Store
+from orchestrator.runs.field_log import TRAFFIC
 from tests.field.deliveries import Campaign, Process
 
 
@@ -42,6 +47,47 @@ def test_late_repeated_and_interrupted_deliveries_give_each_request_once_and_in_
     rows = campaign.rows()
     assert [row["key"] for row in rows] == [str(second) for second in range(1000)]
     assert [row["started"] for row in rows] == pytest.approx(range(1000), abs=0.02)
+
+
+@pytest.mark.parametrize("is_sealed", [False, True])
+def test_every_field_of_a_record_is_kept_and_only_requests_are_tallied(tmp_path, is_sealed):
+    campaign, node = Campaign(tmp_path, 10), Process("n0", "a", booted=0.0).note(0, begins=True)
+    records = [
+        ServedRecord("v#3", 9, PEER, 1, True, 1.0, 0.5, 206, 2, 9, 0, 34, 99, 0, 60.0, 2**63 - 1, 4, 0),
+        ServedRecord("v#10", 9, LOCAL, -1, False, 1.0, 8.0, 206, 9, total=99, marks=CONTINUES),
+        ServedRecord("form", 0, FROM_ORIGIN, -1, False, 2.0, 0.25, 204, uncacheable=1, uploaded=2**40),
+        ServedRecord("v#3", 8, UNASKED, 1, False, 3.0, 8.0, peer_bytes=5, origin_bytes=8, version=7),
+    ]
+    campaign.store.add(node.note(4, served=records).delivery(5))
+    assert campaign.store.recent_latencies("n0") == [0.5, 0.25]
+    if is_sealed:
+        campaign.store.seal()
+    assert campaign.rows() == [record._asdict() | {"node": 0} for record in records]
+    assert campaign.log().nodes["n0"].requests == [0, 1, 1, 0]
+    assert campaign.log().has_details
+
+
+def test_rows_and_segments_without_details_are_of_whole_objects(tmp_path):
+    campaign, node = Campaign(tmp_path, 10), Process("n0", "a", booted=0.0).note(0, begins=True)
+    node.serve(1, "z", outcome=LOCAL).serve(2, "b", outcome=PEER, via=1).serve(
+        3, "c", outcome=FROM_ORIGIN, via=1
+    )
+    node.note(5, served=[("d", 0, FAILED, -1, False, 4.0, 1.0)], prefetches=[(0, -1, 7, 5.0), (0, 1, 8, 6.0)])
+    campaign.store.add(node.delivery(7))
+    rows, table = campaign.rows(), campaign.store.rows.requests_table()
+    assert [[row[name] for name in ("outcome", "sent", "peer_bytes", "origin_bytes")] for row in rows] == [
+        [LOCAL, 100, 0, 0],
+        [PEER, 100, 100, 0],
+        [FROM_ORIGIN, 100, 100, 100],
+        [FAILED, 0, 0, 0],
+        [PREFETCHED, 0, 0, 7],
+        [PREFETCHED, 0, 8, 0],
+    ]
+    campaign.store.seal()
+    earlier = ["source", "started", "key", "size", "outcome", "via", "shared", "latency"]
+    pq.write_table(table.select(earlier), tmp_path / "field/000000.requests.parquet")
+    assert pa.concat_tables(campaign.log().traffic()) == pa.Table.from_pylist(rows, TRAFFIC)
+    assert not campaign.log().has_details
 
 
 def test_a_peer_is_known_by_name_though_the_nodes_were_numbered_anew(tmp_path):

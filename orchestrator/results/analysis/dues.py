@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL, ORIGIN, Cluster
-from agent_node.served import CACHEABLE, HEAD, RANGE
+from agent_node.served import RANGE
 from orchestrator.results.analysis.pieces import Piece
 
 
@@ -20,7 +20,7 @@ def dues_of(piece: Piece, cluster: Cluster, warmup: int) -> Dues:
     details, links = piece.details, piece.links
     if details is None:
         return Dues(np.ones(len(piece), bool), is_due, 0.0)
-    is_cached = (details.uncacheable == CACHEABLE) & (details.marks & HEAD == 0)
+    is_cached = ~details.bypasses
     # A fetch may end early if its client leaves.
     entered = np.where(piece.via >= 0, links.peer, links.origin)
     is_whole = (entered >= piece.sizes) & ((piece.outcome != FROM_ORIGIN) | (links.origin >= piece.sizes))

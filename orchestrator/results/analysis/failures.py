@@ -7,6 +7,7 @@ import numpy as np
 from agent_node.cluster import FAILED
 from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece
 from orchestrator.runs.run_log import failed_requests
+from orchestrator.workloads.details import FIRST_ERROR
 
 
 class Failures:
@@ -46,4 +47,4 @@ class Failures:
 def _fate(status: int) -> str:
     if status == NO_RESPONSE:
         return "with no response"
-    return f"with status {status}" if status >= 500 else "cut off"
+    return f"with status {status}" if status >= FIRST_ERROR else "cut off"

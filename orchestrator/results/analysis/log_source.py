@@ -9,12 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from agent_node.cluster import FAILED
-from agent_node.served import CONTINUES, HEAD, REVALIDATED
 from orchestrator.results.analysis.limits import cost_limits, detailed_cost_bound
-from orchestrator.results.analysis.pieces import NO_RESPONSE, LinkBytes, Piece, Prefetches, chunks
+from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece, Prefetches, chunks
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
-from orchestrator.workloads.details import Details
 
 
 class LogSource:
@@ -26,7 +24,7 @@ class LogSource:
         self.cluster = run.inventory.cluster()
         details = log.workload.details
         self.has_details = details is not None
-        self._later_slices = np.flatnonzero(details.marks & CONTINUES) if details else np.zeros(0, int)
+        self._later_slices = np.flatnonzero(details.continues) if details else np.zeros(0, int)
         self.count = len(log.workload) - len(self._later_slices)
         self._is_lockstep = run.playbook.pace.lockstep
 
@@ -44,7 +42,7 @@ class LogSource:
                 log.latency[rows],
                 None if log.started is None else log.started[rows],
             )
-            yield piece if workload.details is None else _with_details(piece, workload.details[rows])
+            yield piece if workload.details is None else _with_details(piece, log, rows)
 
     def requests_before(self, rows: Any) -> Any:
         """A log counts in the workload's rows, and results count in requests. Takes a number or an array."""
@@ -70,21 +68,18 @@ class LogSource:
         return cost_limits(self.log, self.cluster, warmup, is_lockstep=self._is_lockstep)
 
 
-def _with_details(piece: Piece, asked: Details) -> Piece:
+def _with_details(piece: Piece, log: RunLog, rows: slice) -> Piece:
     """What the workload's rows came to in this run."""
-    is_lost, is_error = piece.outcome == FAILED, asked.status >= 500
-    links = LinkBytes.implied(asked.size * (asked.marks & HEAD == 0), piece.outcome, piece.via)
-    details = replace(
-        asked,
-        sent=asked.sent * ~is_lost,
-        status=np.where(is_lost, NO_RESPONSE, asked.status).astype(np.int16),
-        marks=asked.marks & ~np.uint8(REVALIDATED),
-    )
+    assert log.workload.details
+    asked = log.workload.details[rows]
+    is_lost = (piece.outcome == FAILED) & ~asked.failed
+    status = np.where(is_lost, NO_RESPONSE, asked.status).astype(np.int16)
+    peer_bytes, origin_bytes = log.link_bytes(rows)
     return replace(
         piece,
         sizes=asked.size,
-        outcome=np.where(is_error, FAILED, piece.outcome).astype(np.int8),
-        details=details,
-        peer_bytes=links.peer,
-        origin_bytes=links.origin,
+        outcome=np.where(asked.failed, FAILED, piece.outcome).astype(np.int8),
+        details=replace(asked, sent=asked.sent * ~is_lost, status=status, marks=log.marks[rows]),
+        peer_bytes=peer_bytes,
+        origin_bytes=origin_bytes,
     )

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN, Cluster
-from agent_node.served import CONTINUES
 from orchestrator.runs.field_log import FieldLog
 from orchestrator.runs.run_log import RunLog, link_sums
 from orchestrator.workloads.details import Details
@@ -26,11 +25,6 @@ def chunks(start: int, stop: int) -> Iterator[slice]:
 class LinkBytes(NamedTuple):
     peer: np.ndarray  # from `via` to the home node
     origin: np.ndarray  # from the origin to `via` if there is one, else to the home node
-
-    @classmethod
-    def implied(cls, sizes: np.ndarray, outcome: np.ndarray, via: np.ndarray) -> "LinkBytes":
-        """If each row that was served moved that many bytes all the way from its source."""
-        return cls(sizes * ((via >= 0) & (outcome != FAILED)), sizes * (outcome == FROM_ORIGIN))
 
 
 @dataclass(frozen=True)
@@ -62,7 +56,7 @@ class Piece:
     def is_request(self) -> np.ndarray:
         if self.details is None:
             return np.ones(len(self), bool)
-        return (self.outcome <= FAILED) & (self.details.marks & CONTINUES == 0)
+        return (self.outcome <= FAILED) & ~self.details.continues
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -87,7 +81,7 @@ class Piece:
     @property
     def links(self) -> LinkBytes:
         if self.peer_bytes is None or self.origin_bytes is None:
-            return LinkBytes.implied(self.sizes, self.outcome, self.via)
+            return LinkBytes(self.sent * (self.via >= 0), self.sizes * (self.outcome == FROM_ORIGIN))
         return LinkBytes(self.peer_bytes, self.origin_bytes)
 
     @property
