@@ -84,6 +84,10 @@ class NodeCore:
                     return neighbour
         return ORIGIN
 
+    def owner(self, key: str) -> int:
+        """The node whose cache a request for `key` goes to first."""
+        return self._ring.owner(key) if self._hashed else self.index
+
     def serve_peer(self, key: str) -> bool:
         """A neighbour asks for `key`; false if its directory was stale."""
         size = self.contents.get(key)

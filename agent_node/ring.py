@@ -6,6 +6,8 @@ from bisect import bisect
 from hashlib import blake2b
 from typing import Mapping
 
+from agent_node.object_keys import without_variant
+
 # Enough points that shares are within a few percent of even.
 POINTS_PER_NODE = 256
 
@@ -27,4 +29,4 @@ class Ring:
         self._owners = [index for _, index in points] + [points[0][1]]
 
     def owner(self, key: str) -> int:
-        return self._owners[bisect(self._positions, stable_hash(key))]
+        return self._owners[bisect(self._positions, stable_hash(without_variant(key)))]

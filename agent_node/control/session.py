@@ -6,7 +6,7 @@ import asyncio
 import logging
 import traceback
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, Callable
 
 from agent_node import wire
 from agent_node.control.connection import Connection
@@ -61,6 +61,7 @@ class Session:
         self.shared_summary = False  # since lockstep last asked
         self._spec = spec
         self._journal, self._is_closed = journal, False
+        self._is_replay = run != IDLE and not journal
         self._clock = uptime if journal else self.replay.clock
         self._service, self._connection, self._uplink = service, connection, uplink
         self._sync = DirectorySync(core, boot, self._publish_update)
@@ -85,9 +86,8 @@ class Session:
         service.on_policy_error = self.fail
         service.on_served = self._on_served if self._journal else None
         service.take_decision_times()
-        service.use(
-            self.core, keep_files=keep_files, peer_patience=LONG_PATIENCE if patient else PEER_PATIENCE
-        )
+        patience = LONG_PATIENCE if patient else PEER_PATIENCE
+        service.use(self.core, keep_files=keep_files, peer_patience=patience, is_replaying=self._is_replay)
         if keep_files:
             self._sync.catch_up()
         self._empty_outbox()
@@ -185,7 +185,7 @@ class Session:
             plain = replace(self._spec, policy="lru", options={}, source=None)
             self.core = self._sync.core = NodeCore(plain, self.core.index, directory=self.core.directory)
             self._updates_before = self._evictions_before = 0
-            self._service.use(self.core, keep_files=True)
+            self._service.use(self.core, keep_files=True, is_replaying=self._is_replay)
 
     def _on_change(self, key: str, held: bool) -> None:
         if self._spec.route != "isolated":
@@ -196,10 +196,7 @@ class Session:
         if self._spec.route != "isolated":
             self._sync.flush()
 
-    def _on_served(
-        self, key: str, size: int, outcome: int, via: int, seconds: float, shared: bool, _: Any
-    ) -> None:
-        record = ServedRecord.read((key, size, outcome, via, shared, self._clock() - seconds, seconds))
+    def _on_served(self, record: ServedRecord) -> None:
         if self._is_closed and self._journal:
             self._journal.add(self.run, is_urgent=True, served=[record], outlasted=True)
         else:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Mapping
 
@@ -75,7 +74,7 @@ class FieldDuty:
             followed.version if followed else 0,
             self.is_recording,
             self.clock.is_sure,
-            time.perf_counter() - self._daemon.service.asked_at < QUIET_SECONDS,
+            uptime() - self._daemon.service.asked_at < QUIET_SECONDS,
             journal.stream if journal else None,
             journal.unwritten_bytes if journal else 0,
             journal.trouble if journal else None,
@@ -184,6 +183,7 @@ class FieldDuty:
     def _stop_serving(self, why: str) -> None:
         if self._serving and self._entries and self._assignment:
             is_over = not self._assignment.turns_from(self._now(self._assignment))
+            self._daemon.service.record_what_is_under_way()
             self._end_turn(set() if is_over else None)
             self._serving = None
             self._entries.add("", is_urgent=True, why=why)

@@ -9,7 +9,7 @@ from typing import Callable, Mapping
 from urllib.parse import parse_qsl, quote
 
 from agent_node.front.balancer import Backend, Balancer
-from agent_node.serving import rules
+from agent_node.serving.http import end_to_end as rules
 from agent_node.serving.http.connection import Connection, CutOff, Work
 from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_response, key_of
 from agent_node.serving.http.response import Response, UpstreamError
@@ -19,7 +19,7 @@ from agent_node.serving.protocol import Provenance
 
 OBJECTS = CONTROL + "objects"
 MAX_OBJECTS = 64
-_FOR_EACH_PART = rules.NEGOTIATING + rules.PERSONAL
+_FOR_EACH_PART = (b"accept", b"accept-language", b"origin", b"user-agent", b"authorization", b"cookie")
 _FOR_ONE_OBJECT = _FOR_EACH_PART + tuple(sorted(SELECTING))
 
 

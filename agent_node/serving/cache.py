@@ -5,16 +5,15 @@ from __future__ import annotations
 import random
 import traceback
 from collections import Counter
-from time import monotonic, perf_counter
+from time import monotonic
 from typing import Any, Callable, Protocol
 
-from agent_node.cluster import ORIGIN
 from agent_node.core import NodeCore
 from agent_node.serving.download import Download
-from agent_node.serving.protocol import OWNER
-from agent_node.serving.sources import Ask, Reply
-from agent_node.store.entry import Entry
-from agent_node.store.files import ArrivingFile, Damaged, OpenFile, Store
+from agent_node.serving.holdings import Holdings
+from agent_node.serving.parts import HeldPart
+from agent_node.settings import AgentSettings
+from agent_node.store.files import ArrivingFile, Store
 
 MAX_DECISION_TIMES = 1024
 
@@ -28,9 +27,22 @@ class CacheObserver(Protocol):
 class Cache:
     """Serves one core. Once `retire` is called, it touches neither that core nor the files."""
 
-    def __init__(self, core: NodeCore, store: Store, observer: CacheObserver, counts: Counter[str]) -> None:
+    def __init__(
+        self,
+        core: NodeCore,
+        settings: AgentSettings,
+        store: Store,
+        observer: CacheObserver,
+        counts: Counter[str],
+        is_replaying: bool = False,
+    ) -> None:
         self.core = core
         self.store = store
+        self.holdings = Holdings(settings, store, core.directory, self.drop)
+        # A workload's objects are whole, and those of the testbed's own origin do not change.
+        self.is_replaying = is_replaying
+        self.is_ageless = is_replaying and settings.origin_is_ours
+        self.refreshing: set[str] = set()
         self.retired = False
         self.downloads: dict[tuple[str, bool], Download] = {}  # by key, and whether it is from the owner
         self.decision_times = Sample()
@@ -44,10 +56,10 @@ class Cache:
         """A core that has served before learns here what other policies have made of the cache."""
         entries = self.store.entries
         for key, size in list(self.core.contents.items()):
-            if key not in entries or entries[key].size != size:
+            if key not in entries or (entries[key].size or 1) != size:
                 self.call(self.core.evict, key)
         for key, entry in list(self.store.entries.items()):
-            self.call(self.core.store, key, entry.size)
+            self.call(self.core.store, key, entry.size or 1)
             if not self.retired and key not in self.core.contents:
                 self.store.remove(key)
 
@@ -77,19 +89,11 @@ class Cache:
             self._observer.on_outbox()
         return result
 
-    def open(self, key: str, entry: Entry) -> bytes | OpenFile | None:
-        """As `Store.open`, but an object that is stale or damaged is dropped, and gives None."""
-        if entry.expiry is not None and entry.expiry.passed():
-            self.drop(key, entry, "expired_files")
-            return None
-        try:
-            return self.store.open(entry)
-        except Damaged:
-            self.drop(key, entry, "damaged_files")
-            return None
+    def holds(self, part: HeldPart) -> bool:
+        return self.store.entries.get(part.key) is part.entry
 
-    def drop(self, key: str, entry: Entry, counter: str) -> None:
-        if self.store.entries.get(key) is entry:
+    def drop(self, key: str, counter: str) -> None:
+        if key in self.store.entries and not self.retired:
             self._counts[counter] += 1
             self.store.remove(key)
             self.call(self.core.evict, key)
@@ -104,61 +108,6 @@ class Cache:
         if not held:
             self.store.remove(key)
         self._observer.on_change(key, held)
-
-
-class PrefetchKeeper:
-    """The keeper of a download that the core asked for."""
-
-    def __init__(self, cache: Cache, ask: Ask) -> None:
-        self._cache = cache
-        self._ask = ask
-
-    def begin(self, reply: Reply) -> ArrivingFile | None:
-        cache = self._cache
-        if cache.retired or not reply.storable or (reply.length or 0) > cache.core.capacity:
-            return None
-        return cache.store.begin(self._ask.key, reply.lines + b"\r\n", reply.expiry, cache.core.capacity)
-
-    def complete(self, download: Download) -> None:
-        if arriving := _sealed(download):
-            self._cache.call(self._cache.core.store, self._ask.key, download.body.size)
-            self._cache.keep(self._ask.key, arriving)
-
-
-class MissKeeper(PrefetchKeeper):
-    """The keeper of a download that a request asked for."""
-
-    def begin(self, reply: Reply) -> ArrivingFile | None:
-        return super().begin(reply) if self._may_admit(reply) else None
-
-    def complete(self, download: Download) -> None:
-        cache, core, reply = self._cache, self._cache.core, download.reply
-        if not reply or not reply.storable or cache.retired:
-            return
-        key, size = self._ask.key, download.body.size
-        # Only an object's owner may see it, even when this node had to go round a dead owner.
-        source = self._ask.source if self._ask.role == OWNER else reply.provenance.via
-        arriving = _sealed(download)
-        cache.set_time(None)
-        if arriving or size > core.capacity or not self._may_admit(reply):
-            began = perf_counter()
-            cache.call(core.fetched, key, size, source)
-            cache.decision_times.add(perf_counter() - began)
-            cache.keep(key, arriving)
-        else:  # the disk refused it: count the miss, but evict nothing to make room
-            cache.call(core.shared_fetch, key, size, source)
-        for _ in range(download.riders):
-            cache.call(core.shared_fetch, key, size, source)
-
-    def _may_admit(self, reply: Reply) -> bool:
-        exclusive = self._cache.core.route == "exclusive"
-        return self._ask.role != OWNER and not (exclusive and reply.provenance.via != ORIGIN)
-
-
-def _sealed(download: Download) -> ArrivingFile | None:
-    """The download's file, if it is complete and may be kept."""
-    arriving, reply = download.body.arriving, download.reply
-    return arriving if arriving and reply and reply.storable and arriving.seal(download.body.crc) else None
 
 
 class Sample:

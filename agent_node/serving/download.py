@@ -6,14 +6,16 @@ import asyncio
 import logging
 import time
 from copy import copy
-from typing import Callable, Protocol
+from typing import Callable, NamedTuple, Protocol
 from zlib import crc32
 
 from agent_node.cluster import FROM_ORIGIN, ORIGIN
 from agent_node.serving.body import WINDOW, Body
+from agent_node.serving.feeds import Feed
 from agent_node.serving.http.response import Response, UpstreamError
 from agent_node.serving.protocol import Provenance
-from agent_node.serving.sources import Ask, Reply, Sources
+from agent_node.serving.reply import PASSED, SLICE, WHOLE, Ask, Reply
+from agent_node.serving.sources import Sources
 from agent_node.store.files import ArrivingFile
 
 log = logging.getLogger(__name__)
@@ -29,6 +31,24 @@ class Keeper(Protocol):
 
     def complete(self, download: Download) -> None:
         """Called before any reader can send the last byte."""
+
+
+class Launcher(Protocol):
+    sources: Sources
+    slice_size: int
+
+    def launch(self, download: Download) -> asyncio.Task[None]:
+        """Arranges for `run` to be awaited."""
+
+    def start_unasked(self, ask: Ask, keeper: Keeper | None) -> Download: ...
+
+
+class Traffic(NamedTuple):
+    """The bytes of one source's response, by the links that they crossed."""
+
+    via: int
+    peer_bytes: int
+    origin_bytes: int
 
 
 class Reader:
@@ -51,35 +71,59 @@ class _Abandoned(Exception):
 
 
 class Download:
-    def __init__(
-        self,
-        sources: Sources,
-        ask: Ask,
-        keeper: Keeper | None,
-        launch: Callable[[Download], asyncio.Task[None]],
-    ) -> None:
-        """`launch` arranges for `run` to be awaited."""
+    def __init__(self, launcher: Launcher, ask: Ask, keeper: Keeper | None) -> None:
         self.ask = ask
         self.reply: Reply | None = None
         self.body = Body()
         self.complete = False
         self.error: UpstreamError | None = None
-        self.riders = 0  # requests that came after the first
+        self.keeper = keeper
+        self.riders: list[Ask] = []  # requests that came after the first
         self.readers: set[Reader] = set()
         self.readers_moved = asyncio.Event()
         self._grew = asyncio.Event()
-        self._sources = sources
-        self._keeper = keeper
-        self._launch = launch
+        self._launcher, self._sources = launcher, launcher.sources
+        self._responses: list[tuple[Response | Feed, Provenance]] = []
+        self._counted = 0  # bytes of the first of these that `take_traffic` has given
+        self._at_end: list[Callable[[], None]] = []
         self._held_up = 0.0
         self._progressed_at = time.monotonic()
-        self.task = launch(self)
+        self.task = launcher.launch(self)
 
     @property
     def joinable(self) -> bool:
-        reply = self.reply
-        fresh = reply is None or (reply.shareable and not (reply.expiry and reply.expiry.passed()))
-        return fresh and self.body.whole and not self.complete and self.error is None
+        return self.keeper is not None and self.body.whole and not self.has_ended
+
+    @property
+    def has_ended(self) -> bool:
+        return self.complete or self.error is not None
+
+    def at_end(self, action: Callable[[], None]) -> None:
+        if self.has_ended:
+            action()
+        else:
+            self._at_end.append(action)
+
+    def take_traffic(self) -> list[Traffic]:
+        """What has come since the last call. The last is from the source that served."""
+        traffic = []
+        for response, (outcome, via, _) in self._responses:
+            size, self._counted = response.received - self._counted, 0
+            traffic.append(Traffic(via, 0 if via == ORIGIN else size, size if outcome == FROM_ORIGIN else 0))
+        if self._responses:
+            del self._responses[:-1]
+            self._counted = self._responses[0][0].received
+        return traffic
+
+    def spoil(self) -> None:
+        self.keeper = None
+        if self.reply:
+            self.reply.storable = False
+
+    async def headed(self) -> None:
+        """Until there is a reply or an error."""
+        while not self.reply and not self.error:
+            await self.changed()
 
     async def changed(self) -> None:
         self._grew.clear()
@@ -89,9 +133,9 @@ class Download:
         try:
             await self._make_room()
             if self.ask.source == ORIGIN or not await self._from_peer():
-                await self._receive(*await self._sources.ask_origin(self.ask))
-            if self._keeper:
-                self._keeper.complete(self)
+                await self._receive(*await self._sources.ask_origin(self._ask_for_the_rest()))
+            if self.keeper:
+                self.keeper.complete(self)
             self.complete = True
         except UpstreamError as error:
             self.error = error.with_traceback(None)  # its frames would keep the file open
@@ -106,6 +150,19 @@ class Download:
             if self.body.arriving:
                 self.body.arriving.discard()
             self._grew.set()
+            while self._at_end:
+                self._at_end.pop()()
+
+    def _ask_for_the_rest(self) -> Ask:
+        """Once a response has begun, another source must be asked for the same bytes."""
+        ask, reply = self.ask, self.reply
+        if reply is None:
+            return ask
+        if ask.form == PASSED:
+            return ask._replace(source=ORIGIN)
+        return ask._replace(
+            source=ORIGIN, key=reply.key, form=SLICE if reply.total else WHOLE, conditions=b""
+        )
 
     async def _from_peer(self) -> bool:
         try:
@@ -117,13 +174,14 @@ class Download:
             self._sources.peers.failed(self.ask.source, error, time.monotonic() - self._progressed_at)
             return False
 
-    async def _receive(self, response: Response, reply: Reply) -> None:
+    async def _receive(self, response: Response | Feed, reply: Reply) -> None:
+        self._responses.append((response, reply.provenance))
         try:
             if self.reply:
                 chunk = await self._catch_up(response, reply, self.reply)
             else:
                 chunk = await _first_part(response, reply)
-                self.reply, self.body = reply, Body(self._keeper.begin(reply) if self._keeper else None)
+                self.reply, self.body = reply, Body(self.keeper.begin(reply) if self.keeper else None)
             while not response.exhausted:
                 if chunk:
                     self.body.append(chunk)
@@ -139,9 +197,9 @@ class Download:
         finally:
             response.close()
 
-    async def _catch_up(self, response: Response, reply: Reply, first: Reply) -> bytes:
+    async def _catch_up(self, response: Response | Feed, reply: Reply, first: Reply) -> bytes:
         """Passes over what an earlier source sent, if it is the same, and returns the next part."""
-        same = (reply.status, reply.length, reply.etag) == (first.status, first.length, first.etag)
+        same = reply.is_same_object(first)
         left, crc, chunk = self.body.size, 0, b""
         while same and left and (chunk := await response.read()):
             seen, chunk = chunk[:left], chunk[left:]
@@ -156,7 +214,7 @@ class Download:
         """Backpressure: a body that is not going to disk arrives no faster than it is taken."""
         body = self.body
         while True:
-            if not self.readers and not body.being_stored:
+            if not self.readers and not body.being_stored and not self._is_short():
                 raise _Abandoned
             if body.trim(min([reader.offset for reader in self.readers], default=body.size)):
                 return
@@ -170,6 +228,11 @@ class Download:
             else:
                 self._split_off(behind)
 
+    def _is_short(self) -> bool:
+        """Such a body is taken to its end: that keeps the connection, and its source counts it as sent."""
+        length = self.reply.length if self.reply else None
+        return length is not None and length <= self._launcher.slice_size
+
     async def _until_readers_move(self, seconds: float | None) -> None:
         self.readers_moved.clear()
         timer = asyncio.get_running_loop().call_later(seconds, self.readers_moved.set) if seconds else None
@@ -179,7 +242,7 @@ class Download:
 
     def _split_off(self, behind: list[Reader]) -> None:
         """Slow readers go on with a fetch of their own from the origin."""
-        slower = Download(self._sources, self.ask._replace(source=ORIGIN), None, self._launch)
+        slower = self._launcher.start_unasked(self._ask_for_the_rest(), None)
         slower.reply, slower.body = copy(self.reply), self.body.twin()
         for reader in behind:
             self.readers.remove(reader)
@@ -188,11 +251,12 @@ class Download:
         self._held_up = 0.0
 
 
-async def _first_part(response: Response, reply: Reply) -> bytes:
+async def _first_part(response: Response | Feed, reply: Reply) -> bytes:
     """A peer's small object is taken whole, so that if the peer fails no client has seen any of it."""
     data = b""
     if reply.crc is not None and reply.length is not None and reply.length <= WINDOW:
-        data = await response.read_all()
+        while not response.exhausted:
+            data += await response.read()
         if crc32(data) != reply.crc:
             raise UpstreamError("its bytes do not match their checksum")
     return data

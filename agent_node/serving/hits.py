@@ -1,66 +1,61 @@
-"""Serves a request from a cached file."""
+"""The short way for the commonest request: all of a fresh object, sent as its file has it."""
 
 from __future__ import annotations
 
-import os
-from typing import Callable
-
-from agent_node.cluster import LOCAL
+from agent_node.cluster import LOCAL, ORIGIN
+from agent_node.field.clock import uptime
+from agent_node.served import ServedRecord
+from agent_node.serving.accounts import Account, Accounts
 from agent_node.serving.http.connection import MORE, Connection, CutOff, Work
 from agent_node.serving.http.messages import Request
-from agent_node.serving.http.selection import SELECTING, select
-from agent_node.serving.protocol import Provenance, age_line
-from agent_node.store.entry import Entry, stamp_of
+from agent_node.serving.parts import HeldPart, guard
+from agent_node.serving.protocol import CACHE_STATUS, Provenance
+from agent_node.store.entry import Entry
 from agent_node.store.files import OpenFile
 
-_LOCAL_LINES = Provenance(LOCAL).lines()
-_WHOLE = b"HTTP/1.1 200 OK\r\n" + _LOCAL_LINES + b"Accept-Ranges: bytes\r\nContent-Length: %d\r\n%b%b"
+_HEAD = b"HTTP/1.1 200 OK\r\n%b%bhit; ttl=%%d\r\n" % (Provenance(LOCAL).lines(), CACHE_STATUS)
+_HEAD += b"Age: %d\r\nAccept-Ranges: bytes\r\nContent-Length: %d\r\n%b%b"
 
 
 def send_hit(
-    connection: Connection, request: Request, entry: Entry, content: bytes | OpenFile, for_peer: bool
-) -> tuple[bool, Work]:
-    """Whether the response is the whole object, and what is left to do."""
-    lines = b"" if entry.expiry is None else age_line(entry.expiry, for_peer)
-    if request.head_only or not SELECTING.isdisjoint(request.headers):
-        return _send_selection(connection, request, entry, content, lines)
-    if for_peer:
-        lines += b"X-Edgebed-Crc32: %d\r\n" % entry.body_crc
+    connection: Connection,
+    request: Request,
+    key: str,
+    entry: Entry,
+    content: bytes | OpenFile,
+    age: float,
+    began: float,
+    accounts: Accounts,
+) -> Work:
+    terms, size = entry.terms, entry.size
+    lifetime = terms.expiry.lifetime
     # The file holds the rest of the head, and then the body.
     if isinstance(content, bytes):
-        connection.send(_WHOLE % (entry.size, request.connection_line + lines, content))
-        return True, None
-    connection.send(_WHOLE % (entry.size, request.connection_line, lines), MORE)
-    return True, _send_span(connection, entry, content, entry.head_at, entry.body_at + entry.size)
+        connection.send(_HEAD % (lifetime - age, age, size, request.connection_line, content))
+    else:
+        connection.send(_HEAD % (lifetime - age, age, size, request.connection_line, b""), MORE)
+        stop = entry.body_at + size
+        reached = connection.push_file(content.fd, entry.head_at, stop)
+        if reached < stop:
+            account = Account(accounts, connection, HeldPart(key, entry, content), began, 200, 0)
+            account.expect(entry.body_at - reached, 0, size)
+            return _send_the_rest(connection, entry, content, reached, account)
+    if record := accounts.recorder.on_served:
+        latency, version = uptime() - began, terms.version
+        record(
+            ServedRecord(
+                key, size, LOCAL, ORIGIN, False, began, latency, 200, size, 0, 0, 0, 0, 0, lifetime, version
+            )
+        )
+    return None
 
 
-def _send_selection(
-    connection: Connection, request: Request, entry: Entry, content: bytes | OpenFile, own_lines: bytes
-) -> tuple[bool, Work]:
-    stored = content if isinstance(content, bytes) else os.pread(content.fd, entry.head_size, entry.head_at)
-    lines = stored[: entry.head_size - 2]  # without the empty line
-    selection = select(request, lines, entry.size)
-    head = selection.head(request, entry.size, _LOCAL_LINES + own_lines + lines)
-    start, stop = (0, 0) if request.head_only else (selection.start, selection.stop or 0)
-    whole = 0 < stop - start == entry.size
-    if isinstance(content, bytes) or start == stop:
-        connection.send(head + stored[entry.head_size + start : entry.head_size + stop])
-        return whole, None
-    connection.send(head, MORE)
-    return whole, _send_span(connection, entry, content, entry.body_at + start, entry.body_at + stop)
-
-
-def _send_span(connection: Connection, entry: Entry, file: OpenFile, start: int, stop: int) -> Work:
-    start = connection.push_file(file.fd, start, stop)
-    return connection.send_file(file.fd, start, stop, _guard(entry, file)) if start < stop else None
-
-
-def _guard(entry: Entry, file: OpenFile) -> Callable[[], None]:
-    """A check that nobody has written to the file. It also keeps the file open."""
-    written = entry.stamp and entry.stamp[:2]  # the third part changes at eviction too, which does no harm
-
-    def check() -> None:
-        if stamp_of(file.fd)[:2] != written:
-            raise CutOff("the file changed while it was being sent")
-
-    return check
+async def _send_the_rest(
+    connection: Connection, entry: Entry, file: OpenFile, start: int, account: Account
+) -> None:
+    try:
+        await connection.send_file(file.fd, start, entry.body_at + entry.size, guard(entry, file))
+    except BaseException as error:
+        account.close(None, isinstance(error, CutOff) or not isinstance(error, OSError))
+        raise
+    account.close(entry.size)

@@ -7,9 +7,14 @@ from typing import NamedTuple
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL, ORIGIN, OUTCOMES, PEER
 from agent_node.serving.http.messages import Headers, Refusal
-from agent_node.store.expiry import Expiry
 
-TIME, ROLE, CRC = b"x-edgebed-time", b"x-edgebed-peer", b"x-edgebed-crc32"
+TIME, ROLE = b"x-edgebed-time", b"x-edgebed-peer"
+# In a peer's request: which object of the URL it wants, and its client's Authorization.
+SLICE_NUMBER, VARIANT, VERSION = b"x-edgebed-slice", b"x-edgebed-variant", b"x-edgebed-version"
+CREDENTIALS = b"x-edgebed-authorization"
+# In a response to a peer.
+CRC, MARKS, AGE = b"x-edgebed-crc32", b"x-edgebed-marks", b"x-edgebed-age"
+CACHE_STATUS = b"Cache-Status: Edgebed; "
 # What a peer asks of this node: only what it holds, with or without telling its policy; or to act
 # as the object's owner on the hash route.
 NEIGHBOUR, QUIET, OWNER = b"neighbour", b"quiet", b"owner"
@@ -53,8 +58,15 @@ def read_time(value: bytes) -> float:
     return now
 
 
-def age_line(expiry: Expiry | None, for_peer: bool) -> bytes:
-    """A peer's is rounded up, so that passing from node to node never lengthens an object's life."""
-    if expiry is None:
-        return b""
-    return b"Age: %d\r\n" % (math.ceil(expiry.age()) if for_peer else expiry.age())
+def read_number(headers: Headers, name: bytes) -> int | None:
+    value = headers.get(name, b"")
+    return int(value[:19]) if value.isdigit() else None
+
+
+def exact_age_line(age: float) -> bytes:
+    """For a peer. Whole seconds would lengthen a short life, or end it, at each node that it passes."""
+    return b"%b: %d\r\n" % (AGE, math.ceil(age * 1000))
+
+
+def read_age(headers: Headers) -> float:
+    return (read_number(headers, AGE) or 0) / 1000

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import asyncio
 import logging
 from collections import Counter
 from pathlib import Path
-from time import perf_counter
-from typing import Any, Callable, Optional
+from typing import Any, Callable
 
-from agent_node.cluster import FAILED, LOCAL, ORIGIN
+from agent_node.cluster import ORIGIN
 from agent_node.core import NodeCore
-from agent_node.serving import rules
+from agent_node.field.clock import uptime
+from agent_node.object_keys import object_key, split_key
+from agent_node.serving.accounts import Accounts, OnServed
 from agent_node.serving.cache import Cache
-from agent_node.serving.download import Reader
+from agent_node.serving.downloads import Downloads
+from agent_node.serving.exchange import Exchanges
+from agent_node.serving.finder import Finder
 from agent_node.serving.hits import send_hit
-from agent_node.serving.http.connection import Connection, CutOff, Work
+from agent_node.serving.http.connection import Connection, Work
 from agent_node.serving.http.messages import (
     CONTROL,
     HEALTH,
@@ -27,14 +29,18 @@ from agent_node.serving.http.messages import (
     json_response,
     key_of,
 )
+from agent_node.serving.http.selection import SELECTING
 from agent_node.serving.http.server import Server
-from agent_node.serving.misses import Misses, passing_selection, reassuring
+from agent_node.serving.opening import Opening
 from agent_node.serving.peers import PEER_PATIENCE
-from agent_node.serving.protocol import NEIGHBOUR, OWNER, QUIET, ROLE, TIME, Provenance, read_time
-from agent_node.serving.sources import Ask, Sources
+from agent_node.serving.protocol import CREDENTIALS, NEIGHBOUR, OWNER, QUIET, ROLE, TIME, read_time
+from agent_node.serving.query import without_ignored
+from agent_node.serving.reply import CUT, SLICE, Ask
+from agent_node.serving.rules.variants import request_for
+from agent_node.serving.sources import Sources
+from agent_node.serving.wanted import Wanted, privacy_of
 from agent_node.settings import AgentSettings
-from agent_node.store.entry import Entry
-from agent_node.store.files import Store, Unverified
+from agent_node.store.files import Damaged, Store, Unverified
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +55,8 @@ COUNTERS = (
     "origin_errors",
     "policy_errors",
 )
-# Key, size, outcome, via, seconds, shared, the client's address.
-OnServed = Optional[Callable[[str, int, int, int, float, bool, str], None]]
+_DEMANDING = SELECTING | {b"cache-control", b"pragma"}  # a request with one of these needs more thought
+_UNUSUAL = _DEMANDING | {TIME, ROLE, b"authorization", b"cookie"}
 
 
 class CacheService:
@@ -66,11 +72,14 @@ class CacheService:
         self._counts = Counter(dict.fromkeys(COUNTERS, 0))
         origin = "" if settings.origin_is_ours else settings.origin_url
         self._store = Store(Path(settings.folder) / "cache", origin, self._counts)
-        self._cache = Cache(core, self._store, self, self._counts)
-        self._sources = Sources(settings, self._counts)
+        self._cache = Cache(core, settings, self._store, self, self._counts)
+        self._accounts = accounts = Accounts(self)
+        self._sources = Sources(settings, self._counts, accounts.write_off_bytes)
         self.peers = self._sources.peers
-        self._misses = Misses(self._sources)
-        self._verifying: dict[Entry, asyncio.Future[bool]] = {}
+        self._downloads = Downloads(self._sources, accounts, settings.slice_size)
+        finder = Finder(lambda: self._cache, self._downloads, accounts)
+        self._opening = Opening(lambda: self._cache, finder, settings.slice_size)
+        self._exchanges = Exchanges(self._opening, finder, accounts, settings.slice_size, self._invalidate)
         self._server: Server | None = None
 
     @property
@@ -87,10 +96,17 @@ class CacheService:
         if self._server:
             await self._server.close()
             self._server = None
-        await self._misses.close()
+        await self._downloads.close()
         self._sources.close()
 
-    def use(self, core: NodeCore, *, keep_files: bool, peer_patience: float = PEER_PATIENCE) -> None:
+    def use(
+        self,
+        core: NodeCore,
+        *,
+        keep_files: bool,
+        peer_patience: float = PEER_PATIENCE,
+        is_replaying: bool = False,
+    ) -> None:
         """Serve with `core` from now on. `peer_patience` is the seconds that a silent peer is waited for."""
         self._cache.retire()
         self.peers.forgive()
@@ -98,18 +114,40 @@ class CacheService:
         if not keep_files:
             for key in list(self._store.entries):
                 self._store.remove(key)
-        self._cache = Cache(core, self._store, self, self._counts)
+        self._cache = Cache(core, self._settings, self._store, self, self._counts, is_replaying)
         self._cache.adopt_files()
 
     async def prefetch(self, key: str) -> tuple[int, int] | None:
         """Fetches and stores `key`. The source and size, or None if nothing was fetched."""
+        path, number, variant = split_key(key)
         try:
-            valid = key_of(b"/" + key.encode()) == key and not key.startswith(CONTROL)
+            valid = key_of(b"/" + path.encode()) == path and key == object_key(path, number, variant)
         except (Refusal, UnicodeError):
             valid = False
-        if not valid or key in self.core.contents:
+        if not valid or key.startswith(CONTROL) or key in self.core.contents:
             return None
-        return await self._misses.prefetch(self._cache, key)
+        headers, source = request_for(variant), self.core.prefetch_source(key)
+        if headers is None and (source == ORIGIN or key not in self.core.directory.holders):
+            return None
+        wanted = Wanted(path, path, headers or {})
+        form = self._opening.form_for(wanted)
+        ask = Ask(wanted, key, SLICE if number or form == CUT else form, source, QUIET)
+        return await self._downloads.prefetch(self._cache, ask)
+
+    def forget(self, path: str, is_prefix: bool, counter: str) -> int:
+        """Drops all slices and variants of a path, or of all paths that start so. Returns their number."""
+        self._downloads.spoil((lambda each: each.startswith(path)) if is_prefix else path.__eq__)
+        keys = self._cache.holdings.keys_under(path, is_prefix)
+        for key in keys:
+            self._cache.holdings.drop_file(key, counter)
+        return len(keys)
+
+    async def _invalidate(self, path: str) -> None:
+        self.forget(path, False, "expired_files")
+
+    def record_what_is_under_way(self) -> None:
+        self._sources.feeds.close()
+        self._accounts.close_all(list(self._downloads.running.values()))
 
     def counters(self) -> dict[str, int]:
         """Totals since the agent started."""
@@ -118,77 +156,58 @@ class CacheService:
     def take_decision_times(self) -> list[float]:
         return self._cache.decision_times.take()
 
-    def _handle(self, connection: Connection, request: Request, verified: float = 0.0) -> Work:
-        """`verified` is when the request came, if it has waited for its file to be checked."""
-        began = verified or perf_counter()
-        key, headers, cache = key_of(request.target), request.headers, self._cache
-        role = now = None
-        if TIME in headers or ROLE in headers:
-            role, now = self._read_trusted(request)
+    def _handle(self, connection: Connection, request: Request) -> Work:
+        began, headers, cache = uptime(), request.headers, self._cache
+        key = path = target = key_of(request.target)
+        if self._settings.ignored_query:
+            key = path = without_ignored(target, self._settings.ignored_query)
+        if path in cache.core.directory.families:
+            key = cache.holdings.key_for(path, headers)
         entry = self._store.entries.get(key)
-        if entry is None and key.startswith(CONTROL):
-            return self._control(connection, request, key)
+        if entry is None and target.startswith(CONTROL):
+            return self._control(connection, request, target)
         self.asked_at = began
-        if (b"authorization" in headers or b"cookie" in headers) and self._is_personal(request):
-            return self._fetch(connection, request, cache, self._personal_ask(request, key), began)
-        try:
-            content = entry and cache.open(key, entry)
-        except Unverified:
+        terms: Any = entry and entry.terms
+        role = now = None
+        is_simple = terms and terms.is_plain and not request.head_only
+        if not _UNUSUAL.isdisjoint(headers):
+            role, now = self._read_trusted(request)
+            is_simple = is_simple and not role and _DEMANDING.isdisjoint(headers)
+            is_simple = is_simple and privacy_of(headers) <= terms.control.sharing
+        if is_simple:
             assert entry
-            if not verified:
-                return self._verify_first(connection, request, key, entry, began)
-            cache.drop(key, entry, "damaged_files")
-            content = None
-        cache.set_time(now)
-        source = self._decide(cache, request, key, role, content is not None)
-        if source != cache.core.index:
-            ask = self._ask(request, key, source, now)
-            return self._fetch(connection, request, cache, ask, began)
-        assert entry and content
-        whole, work = send_hit(connection, request, entry, content, role is not None)
-        if not whole or role or not self.on_served:
-            return work
-        if work:
-            return self._record_hit(work, connection, key, entry.size, began, self.on_served)
-        self.on_served(key, entry.size, LOCAL, ORIGIN, perf_counter() - began, False, connection.address)
-        return None
-
-    def _decide(self, cache: Cache, request: Request, key: str, role: bytes | None, held: bool) -> int:
-        """This node's index if its own file can serve the request, else whom to ask."""
-        core = cache.core
-        if role is not None and role != OWNER:
-            if not held:
-                raise Refusal(404, "this node does not hold that")
-            if role == NEIGHBOUR:
-                cache.call(core.serve_peer, key)
-            return core.index
-        if request.head_only:  # no request for the object, so no policy hears of it
-            return core.index if held else core.prefetch_source(key)
-        source = cache.call(core.lookup, key, role is not None)
-        if source is None or source == core.index:
-            return core.index if held else ORIGIN
-        return source if role is None else ORIGIN
+            core, expiry = cache.core, terms.expiry
+            age = expiry.age()
+            if (age < expiry.lifetime or cache.is_ageless) and core.owner(key) == core.index:
+                try:
+                    content = self._store.open(entry)
+                except (Damaged, Unverified):
+                    pass
+                else:
+                    cache.set_time(now)
+                    cache.call(core.lookup, key, True)
+                    return send_hit(connection, request, key, entry, content, age, began, self._accounts)
+        wanted = Wanted(target, path, headers, request.head_only, role, now)
+        if role:
+            return self._exchanges.with_peer(connection, request, wanted)
+        return self._exchanges.with_client(connection, request, wanted, began)
 
     def _read_trusted(self, request: Request) -> tuple[bytes | None, float | None]:
-        request.require(self._credential)
-        role, now = request.headers.get(ROLE), request.headers.get(TIME)
+        """Also takes the testbed's token out of the headers, so that only a client's credentials remain."""
+        headers = request.headers
+        role, now = headers.get(ROLE), headers.get(TIME)
+        if role is not None or now is not None:
+            request.require(self._credential)
         if role not in (None, NEIGHBOUR, QUIET, OWNER):
             raise Refusal(400, "unknown X-Edgebed-Peer")
+        if self._settings.origin_is_ours:  # it knows no users
+            headers.pop(b"cookie", None)
+            headers.pop(b"authorization", None)
+        elif b"authorization" in headers and request.bears(self._credential):
+            del headers[b"authorization"]
+            if role and CREDENTIALS in headers:
+                headers[b"authorization"] = headers[CREDENTIALS]
         return role, None if now is None else read_time(now)
-
-    def _is_personal(self, request: Request) -> bool:
-        """The testbed's own origin knows no users; any other may respond to each differently."""
-        return not self._settings.origin_is_ours and not request.bears(self._credential)
-
-    def _personal_ask(self, request: Request, key: str) -> Ask:
-        lines = rules.pick_lines(request.headers, rules.NEGOTIATING + rules.PERSONAL)
-        return passing_selection(Ask(key, ORIGIN, lines=lines, head_only=request.head_only), request)
-
-    def _ask(self, request: Request, key: str, source: int, now: float | None) -> Ask:
-        to_owner = source != ORIGIN and self.core.route == "hash"
-        role = QUIET if request.head_only else OWNER if to_owner else NEIGHBOUR
-        lines = rules.pick_lines(request.headers, rules.NEGOTIATING)
-        return Ask(key, source, role, now, lines, False, request.head_only)
 
     def _control(self, connection: Connection, request: Request, key: str) -> Work:
         request.require(self._credential)
@@ -203,49 +222,3 @@ class CacheService:
         own.update(counters=self.counters())
         connection.send(json_response(request, {**own, **self.health()}))
         return None
-
-    def _fetch(self, connection: Connection, request: Request, cache: Cache, ask: Ask, began: float) -> Work:
-        reader = self._misses.join(cache, ask)
-        return self._record_miss(connection, request, cache, ask, reader, began, self.on_served)
-
-    async def _record_miss(
-        self,
-        connection: Connection,
-        request: Request,
-        cache: Cache,
-        ask: Ask,
-        reader: Reader,
-        began: float,
-        on_served: OnServed,
-    ) -> None:
-        """`on_served` is that of the policy which decided. Another may have taken over by the end."""
-        served = None
-        try:
-            served = await self._misses.respond(connection, request, cache, ask, reader)
-        except (Refusal, CutOff):
-            served = None if request.head_only else (0, Provenance(FAILED))
-            raise
-        finally:
-            if served and on_served and ROLE not in request.headers:
-                size, (outcome, via, shared) = served
-                on_served(ask.key, size, outcome, via, perf_counter() - began, shared, connection.address)
-
-    async def _record_hit(
-        self, work: Work, connection: Connection, key: str, size: int, began: float, on_served: OnServed
-    ) -> None:
-        assert work and on_served
-        await work
-        on_served(key, size, LOCAL, ORIGIN, perf_counter() - began, False, connection.address)
-
-    async def _verify_first(
-        self, connection: Connection, request: Request, key: str, entry: Entry, began: float
-    ) -> None:
-        verifying = self._verifying.get(entry)
-        if verifying is None:
-            verifying = self._verifying[entry] = asyncio.get_running_loop().run_in_executor(
-                None, entry.verify
-            )
-            verifying.add_done_callback(lambda _: self._verifying.pop(entry))
-        await reassuring(connection, request, asyncio.shield(verifying))
-        if work := self._handle(connection, request, began):
-            await work

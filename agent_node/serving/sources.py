@@ -5,74 +5,49 @@ from __future__ import annotations
 import logging
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import Callable
 
 from agent_node.cluster import FROM_ORIGIN, LOCAL, ORIGIN, PEER
-from agent_node.serving import rules
+from agent_node.object_keys import split_key
+from agent_node.serving import protocol
+from agent_node.serving.feeds import Feed, Feeds
 from agent_node.serving.http.client import Upstream
 from agent_node.serving.http.response import Response, UpstreamError
 from agent_node.serving.peers import PEER_LEAST_BYTES, Peers, link_allowance, short_body
-from agent_node.serving.protocol import CRC, NEIGHBOUR, OWNER, Provenance, time_line
+from agent_node.serving.protocol import OWNER, Provenance, time_line
+from agent_node.serving.reply import SLICE, Ask, Reply
 from agent_node.settings import AgentSettings
 from agent_node.store.expiry import steady_time
 
 log = logging.getLogger(__name__)
 
 ORIGIN_PATIENCE = 20.0
+_FROM_ORIGIN = Provenance(FROM_ORIGIN)
 _LOCATION = re.compile(rb"^(location: )(.*)", re.IGNORECASE | re.MULTILINE)
 
 
-class Ask(NamedTuple):
-    key: str
-    source: int  # whom to try first
-    role: bytes = NEIGHBOUR
-    now: float | None = None
-    lines: bytes = b""  # of the client's headers
-    personal: bool = False  # the response is for one client alone
-    head_only: bool = False
-
-
-class Reply:
-    """The head of a source's response, judged."""
-
-    def __init__(
-        self, response: Response, provenance: Provenance, lines: bytes, ask: Ask, asked_at: float
-    ) -> None:
-        self.status = response.status
-        self.length = response.length
-        self.provenance = provenance
-        self.lines = lines
-        self.etag = response.headers.get(b"etag")
-        shareable, self.expiry = rules.judge(response, asked_at)
-        self.shareable = shareable and not ask.personal
-        self.storable = self.shareable and response.framed
-        crc = response.headers.get(CRC, b"") if provenance.via != ORIGIN else b""
-        self.crc = int(crc[:10]) if crc.isdigit() else None
-
-
 class Sources:
-    def __init__(self, settings: AgentSettings, counts: Counter[str]) -> None:
+    def __init__(
+        self, settings: AgentSettings, counts: Counter[str], on_waste: Callable[[str, int], None]
+    ) -> None:
         self.peers = Peers(settings, counts)
+        self.feeds = Feeds(on_waste)
         self._settings = settings
         self._counts = counts
         self._origin = Upstream(settings.origin_url)
         self._origin_failing = False
 
-    async def ask_origin(self, ask: Ask) -> tuple[Response, Reply]:
-        lines = ask.lines + b"Accept-Encoding: identity\r\n"
-        if b"\nuser-agent:" not in b"\n" + ask.lines:
-            lines += b"User-Agent: edgebed\r\n"
-        if self._settings.origin_is_ours:
-            lines += self.peers.token_line
-        elif self._origin.credential and b"\nauthorization:" not in b"\n" + ask.lines:
-            lines += b"Authorization: %b\r\n" % self._origin.credential
-        asked_at = steady_time()
-        response = await self._origin.request(ask.key, lines, self._origin_wait(), ask.head_only)
+    async def ask_origin(self, ask: Ask) -> tuple[Response | Feed, Reply]:
+        if ask.form == SLICE and self.feeds.has(ask.key, ask.version):
+            feed = self.feeds.take(ask.key)
+            return feed, feed.reply
+        asked_at, lines = steady_time(), self._origin_lines(ask)
+        response = await self._origin.request(ask.wanted.target, lines, self._origin_wait(), ask.head_only)
         self._origin_failing = False
-        lines = rules.response_lines(response)
+        reply = Reply(response, _FROM_ORIGIN, ask, asked_at, self._settings)
         if b"location" in response.headers:
-            lines = _LOCATION.sub(lambda match: match[1] + self._through_cache(match[2]), lines)
-        return response, Reply(response, Provenance(FROM_ORIGIN), lines, ask, asked_at)
+            reply.lines = _LOCATION.sub(lambda match: match[1] + self._through_cache(match[2]), reply.lines)
+        return Feed(response, reply, self.feeds) if reply.is_cut and not ask.head_only else response, reply
 
     async def ask_peer(self, ask: Ask) -> tuple[Response, Reply] | None:
         """None if the peer is shunned, or lacks the object."""
@@ -80,9 +55,8 @@ class Sources:
         upstream = peers.upstream(peer)
         if upstream is None:
             return None
-        lines = b"%b%bX-Edgebed-Peer: %b\r\n%b" % (ask.lines, peers.token_line, ask.role, time_line(ask.now))
         asked_at, wait = steady_time(), peers.wait(peer)
-        response = await upstream.request(ask.key, lines, wait, ask.head_only)
+        response = await upstream.request(ask.wanted.target, self._peer_lines(ask), wait, ask.head_only)
         there = Provenance.read(response.headers)
         if there is None:
             if response.status == 404:
@@ -96,7 +70,7 @@ class Sources:
         else:  # the owner can go no faster than the origin
             response.expect(1, wait + self._origin_wait())
         provenance = Provenance(FROM_ORIGIN if there.outcome == FROM_ORIGIN else PEER, peer, there.shared)
-        return response, Reply(response, provenance, rules.response_lines(response), ask, asked_at)
+        return response, Reply(response, provenance, ask, asked_at, self._settings)
 
     def origin_failed(self, error: UpstreamError) -> None:
         self._counts["origin_errors"] += 1
@@ -105,8 +79,37 @@ class Sources:
             log.warning("the origin failed: %s", error)
 
     def close(self) -> None:
+        self.feeds.close()
         self.peers.close()
         self._origin.close()
+
+    def _origin_lines(self, ask: Ask) -> bytes:
+        """There is no Via among them: nginx by default compresses nothing for a request that has one."""
+        headers, lines = ask.wanted.headers, ask.wanted.lines(b"Authorization") + ask.conditions
+        if ask.form == SLICE and not ask.head_only:
+            first = split_key(ask.key)[1] * self._settings.slice_size
+            lines += b"Range: bytes=%d-%d\r\n" % (first, first + self._settings.slice_size - 1)
+        if b"accept-encoding" not in headers:
+            lines += b"Accept-Encoding: identity\r\n"
+        if b"user-agent" not in headers:
+            lines += b"User-Agent: edgebed\r\n"
+        if self._settings.origin_is_ours:
+            lines += self.peers.token_line
+        elif self._origin.credential and b"authorization" not in headers:
+            lines += b"Authorization: %b\r\n" % self._origin.credential
+        return lines
+
+    def _peer_lines(self, ask: Ask) -> bytes:
+        _, number, variant = split_key(ask.key)
+        lines = ask.wanted.lines(protocol.CREDENTIALS) + ask.conditions + self.peers.token_line
+        lines += b"X-Edgebed-Peer: %b\r\n%b" % (ask.role, time_line(ask.wanted.now))
+        if ask.form == SLICE:
+            lines += b"%b: %d\r\n" % (protocol.SLICE_NUMBER, number)
+        if variant and ask.role != OWNER:
+            lines += b"%b: %b\r\n" % (protocol.VARIANT, variant.encode())
+        if ask.version:
+            lines += b"%b: %d\r\n" % (protocol.VERSION, ask.version)
+        return lines
 
     def _origin_wait(self) -> float:
         return max(ORIGIN_PATIENCE, self.peers.patience) + link_allowance(self._settings, ORIGIN)

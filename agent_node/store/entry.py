@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 import struct
 import time
-from typing import Tuple
+from typing import Any, NamedTuple, Tuple
 from zlib import crc32
 
-from agent_node.store.expiry import Expiry, boot_id
+from agent_node.store.expiry import Expiry, boot_id, steady_time
 
-FORMAT = 1
-_MAGIC = b"EDGEBED%d" % FORMAT
+FORMAT = 2
+_MAGIC, _FIRST_MAGIC = b"EDGEBED%d" % FORMAT, b"EDGEBED1"
 # Magic, body size, key size, head size, the body's CRC, the CRC of body then head,
-# lifetime (0 for none), birth by the steady clock, birth by the wall clock, boot.
-_FIELDS = struct.Struct("<8sQHIIIddd16s")
-PREFIX_SIZE = _FIELDS.size + 4  # the fields and their own CRC
+# lifetime, birth by the steady clock, birth by the wall clock, boot; from format 2 on, a `Shape`.
+# The fields are followed by their own CRC.
+_FIELDS = {_FIRST_MAGIC: struct.Struct("<8sQHIIIddd16s"), _MAGIC: struct.Struct("<8sQHIIIddd16sHQQ")}
+PREFIX_SIZE = _FIELDS[_MAGIC].size + 4
 _BOOT = boot_id()
 _BLOCK = 256 * 1024
 
@@ -28,18 +29,41 @@ def stamp_of(fd: int) -> Stamp:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+class Shape(NamedTuple):
+    status: int = 200
+    first: int = 0  # of a slice: its place in the file, and the file's size
+    total: int = 0
+
+
+WHOLE_OBJECT = Shape()
+
+
 class Entry:
     """What stays in memory of a cached file."""
 
-    __slots__ = ("body_crc", "checksum", "expiry", "head_at", "head_size", "path", "size", "stamp")
+    __slots__ = (
+        "body_crc",
+        "checksum",
+        "expiry",
+        "head_at",
+        "head_size",
+        "path",
+        "shape",
+        "size",
+        "stamp",
+        "terms",
+    )
 
-    def __init__(self, path: str, key: str, head_size: int, expiry: Expiry | None) -> None:
+    def __init__(self, path: str, head_at: int, head_size: int, expiry: Expiry | None, shape: Shape) -> None:
+        """Only a file of format 1 has no expiry."""
         self.path = path
-        self.head_at = PREFIX_SIZE + len(key)
+        self.head_at = head_at
         self.head_size = head_size
         self.expiry = expiry
+        self.shape = WHOLE_OBJECT if shape == WHOLE_OBJECT else shape
         self.size = self.body_crc = self.checksum = 0
         self.stamp: Stamp | None = None  # when the file was last known to be right
+        self.terms: Any = None  # what the cache makes of its head, once that has been read
 
     @property
     def body_at(self) -> int:
@@ -47,9 +71,13 @@ class Entry:
 
     def prefix(self) -> bytes:
         expiry = self.expiry
-        times = (expiry.lifetime, expiry.born, time.time() - expiry.age()) if expiry else (0, 0, 0)
+        assert expiry
+        age = expiry.age()
+        times = expiry.lifetime, steady_time() - age, time.time() - age
         sizes = self.size, self.head_at - PREFIX_SIZE, self.head_size
-        fields = _FIELDS.pack(_MAGIC, *sizes, self.body_crc, self.checksum, *times, _BOOT)
+        fields = _FIELDS[_MAGIC].pack(
+            _MAGIC, *sizes, self.body_crc, self.checksum, *times, _BOOT, *self.shape
+        )
         return fields + crc32(fields).to_bytes(4, "little")
 
     def verify(self) -> bool:
@@ -70,23 +98,26 @@ class Entry:
 
 
 def read_entry(path: str) -> tuple[str, Entry] | None:
-    """The key and entry of a file, or None if it is not a whole file of this format."""
+    """The key and entry of a file, or None if it is not a whole file of a known format."""
     try:
         with open(path, "rb", buffering=0) as file:
-            fields, crc = file.read(_FIELDS.size), file.read(4)
-            if not fields.startswith(_MAGIC) or crc != crc32(fields).to_bytes(4, "little"):
+            magic = file.read(len(_MAGIC))
+            if magic not in _FIELDS:
                 return None
-            _, size, key_size, head_size, body_crc, checksum, *times = _FIELDS.unpack(fields)
+            layout = _FIELDS[magic]
+            fields, crc = magic + file.read(layout.size - len(magic)), file.read(4)
+            if crc != crc32(fields).to_bytes(4, "little"):
+                return None
+            _, size, key_size, head_size, body_crc, checksum, *rest = layout.unpack(fields)
             key = file.read(key_size).decode("latin-1")
             file_size = os.fstat(file.fileno()).st_size
     except OSError:
         return None
-    entry = Entry(path, key, head_size, _expiry(*times))
+    expiry = None if magic == _FIRST_MAGIC and not rest[0] else _expiry(*rest[:4])
+    entry = Entry(path, layout.size + 4 + key_size, head_size, expiry, Shape(*rest[4:]))
     entry.size, entry.body_crc, entry.checksum = size, body_crc, checksum
     return (key, entry) if file_size == entry.body_at + size else None
 
 
-def _expiry(lifetime: float, born: float, born_by_wall: float, boot: bytes) -> Expiry | None:
-    if not lifetime:
-        return None
+def _expiry(lifetime: float, born: float, born_by_wall: float, boot: bytes) -> Expiry:
     return Expiry(lifetime, born) if boot == _BOOT else Expiry(lifetime, 0.0, born_by_wall)

@@ -37,6 +37,3 @@ class Expiry:
         by_wall = time.time() - self.born_by_wall
         # A wall clock that is earlier than the response cannot say how long the board was off.
         return max(age, by_wall) if by_wall >= 0 else self.lifetime
-
-    def passed(self) -> bool:
-        return self.age() >= self.lifetime

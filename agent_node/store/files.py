@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 from zlib import crc32
 
-from agent_node.store.entry import FORMAT, Entry, read_entry, stamp_of
+from agent_node.store.entry import FORMAT, PREFIX_SIZE, Entry, Shape, read_entry, stamp_of
 from agent_node.store.expiry import Expiry
 
 log = logging.getLogger(__name__)
@@ -58,20 +58,19 @@ class Store:
         self._salt = origin.encode() + b"\n"
         self._counts = counts
         self._serial = count()
+        self._is_marked = False  # with this format
         self._last_errno: int | None = None
 
     def load(self) -> None:
         """Finds the files of an earlier process, oldest first, and deletes all that are not whole."""
-        self._refuse_newer()
-        self._make_folders()
+        if not self._has_known_format():
+            self._make_folders()
         for path in _listing(self._arriving):
             self.delete(path)
         for path in _listing(self._objects):
             found = read_entry(path)
             if found is None or self._path(found[0]) != path:
                 self._counts["damaged_files"] += 1
-                self.delete(path)
-            elif found[1].expiry and found[1].expiry.passed():
                 self.delete(path)
             else:
                 self.entries[found[0]] = found[1]
@@ -96,17 +95,18 @@ class Store:
             raise Damaged
         return data
 
-    def begin(self, key: str, head: bytes, expiry: Expiry | None, limit: int) -> ArrivingFile | None:
+    def begin(self, key: str, head: bytes, expiry: Expiry, shape: Shape, limit: int) -> ArrivingFile | None:
         """A file for a body of at most `limit` bytes, or None if the disk refuses."""
+        if not self._is_marked:  # not before: a deploy that fails goes back to the earlier agent
+            self._make_folders()
         path = f"{self._arriving}/{next(self._serial)}"
         try:
             file = OpenFile(os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o600))
         except OSError as error:
             self.failed(error)
             return None
-        return ArrivingFile(
-            self, path, file, key, head, Entry(self._path(key), key, len(head), expiry), limit
-        )
+        entry = Entry(self._path(key), PREFIX_SIZE + len(key), len(head), expiry, shape)
+        return ArrivingFile(self, path, file, key, head, entry, limit)
 
     def remove(self, key: str) -> None:
         entry = self.entries.pop(key, None)
@@ -132,22 +132,24 @@ class Store:
     def _path(self, key: str) -> str:
         return f"{self._objects}/{blake2b(self._salt + key.encode(), digest_size=16).hexdigest()}"
 
-    def _refuse_newer(self) -> None:
+    def _has_known_format(self) -> bool:
         try:
             found = int((self._folder / "format").read_text())
         except (OSError, ValueError):
-            return  # each file is checked anyway
+            return False  # each file is checked anyway
         if found > FORMAT:
             raise NewerStore(
-                f"{self._folder} holds a cache of format {found}, and this agent reads format {FORMAT}; "
+                f"{self._folder} holds a cache of format {found}, and this agent reads 1 to {FORMAT}; "
                 "deploy a newer release, or delete that folder"
             )
+        return True
 
     def _make_folders(self) -> None:
         with suppress(OSError):  # the first write that fails for it is counted
             os.makedirs(self._objects, exist_ok=True)
             os.makedirs(self._arriving, exist_ok=True)
             (self._folder / "format").write_text(f"{FORMAT}\n")
+            self._is_marked = True
 
 
 class ArrivingFile:

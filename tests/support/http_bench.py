@@ -20,6 +20,7 @@ from harness.content import MIB
 from harness.ports import reserve_port
 
 TOKEN = "test-token"
+DAY = 86400
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
 
 
@@ -88,8 +89,8 @@ class ScriptedServer(socketserver.ThreadingTCPServer):
         self.answers[key] = ok(body, *lines)
         return body
 
-    def count(self, key):
-        return [asked for asked, _ in self.requests].count(key)
+    def count(self, key, method="GET"):
+        return [(asked, headers.method) for asked, headers in self.requests].count((key, method))
 
     def stop(self):
         self.shutdown()
@@ -107,10 +108,12 @@ class _Script(socketserver.StreamRequestHandler):
 
     def answer(self, method, target):
         headers = http.client.parse_headers(self.rfile)
+        headers.method = method
         self.server.requests.append((target[1:], headers))
         answer = self.server.answers.get(target[1:], b"HTTP/1.1 404 Not Found\r\nContent-Length: 2\r\n\r\nno")
         answer = answer(headers) if callable(answer) else answer
         if method == "HEAD":
+            answer = answer if isinstance(answer, bytes) else answer[0]
             answer = answer[: answer.index(b"\r\n\r\n") + 4]
         for step in [answer] if isinstance(answer, bytes) else answer:
             if step is CLOSE:
@@ -151,9 +154,14 @@ class Loop:
 
 
 class Agents:
-    """Nodes that share one directory, so that news is instant. `peers` replaces some nodes' URLs."""
+    """Nodes that share one directory, so that its updates are instant. `peers` replaces some nodes' URLs.
 
-    def __init__(self, loop, folder, origin_url, nodes=1, capacity=MIB, ours=False, peers=None, **spec):
+    Without `settings`, a response that states no lifetime is fresh for a day.
+    """
+
+    def __init__(
+        self, loop, folder, origin_url, nodes=1, capacity=MIB, ours=False, peers=None, settings=None, **spec
+    ):
         self.loop = loop
         self.spec = RunSpec(cluster_of(nodes, capacity), **spec)
         self.directory = Directory()
@@ -164,7 +172,7 @@ class Agents:
         self.settings = [
             AgentSettings(
                 node, self.spec.cluster, "127.0.0.1", port, urls, origin_url, broker, TOKEN,
-                str(folder / f"n{node}"), origin_is_ours=ours,
+                str(folder / f"n{node}"), origin_is_ours=ours, **({"ttl": DAY} if settings is None else settings),
             )
             for node, port in enumerate(self.ports)
         ]  # fmt: skip
@@ -176,7 +184,7 @@ class Agents:
     def start(self, node=0):
         self.directory.forget(node)
         service = self.services[node] = self.loop.call(CacheService, self.settings[node], self.core(node))
-        service.on_served = lambda *record: self.served.append(record)
+        service.on_served = self.served.append
         self.loop.call(service.start)
 
     def stop(self, node=0):

@@ -40,6 +40,7 @@ class Connection:
         self.address = address
         self.task: asyncio.Task[None] | None = None
         self.quiet_seconds = 0
+        self.written = 0  # bytes that handlers have given it
         self._socket = sock
         self._fd = sock.fileno()
         self._handler = handler
@@ -55,6 +56,7 @@ class Connection:
 
     def send(self, data: bytes, flags: int = 0) -> None:
         """What the socket does not take now is kept; `drain` before sending much more."""
+        self.written += len(data)
         if self._unsent is not None:
             self._unsent = memoryview(bytes(self._unsent) + data)
             return
@@ -81,6 +83,7 @@ class Connection:
             return start
         if not sent:
             raise CutOff("the file became shorter")
+        self.written += sent
         return start + sent
 
     async def send_file(
@@ -117,7 +120,7 @@ class Connection:
             if self.quiet_seconds > (CLOSING_SECONDS if self._closing else waiting):
                 self.close()
         elif self._writable and not self._writable.done() and self.quiet_seconds > STALL_SECONDS:
-            self._writable.set_exception(CutOff("the client takes nothing"))
+            self._writable.set_exception(ConnectionAbortedError("the client takes nothing"))
 
     def pause_reading(self) -> None:
         if self._reading:

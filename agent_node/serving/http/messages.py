@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 import string
-from email.utils import formatdate, mktime_tz, parsedate_tz
+from email.utils import formatdate
 from hmac import compare_digest
 from http import HTTPStatus
 from typing import Any, Dict
@@ -33,6 +33,7 @@ class Refusal(Exception):
         super().__init__(reason)
         self.status = status
         self.lines = lines
+        self.body = f"{reason}\n".encode()
 
 
 class Request:
@@ -98,7 +99,7 @@ def _own_response(request: Request, status: int, lines: bytes, body: bytes) -> b
 
 def refusal_response(request: Request, refusal: Refusal) -> bytes:
     lines = b"Content-Type: text/plain; charset=utf-8\r\n" + refusal.lines
-    return _own_response(request, refusal.status, lines, f"{refusal}\n".encode())
+    return _own_response(request, refusal.status, lines, refusal.body)
 
 
 def json_response(request: Request, content: dict[str, Any]) -> bytes:
@@ -108,13 +109,13 @@ def json_response(request: Request, content: dict[str, Any]) -> bytes:
 
 def parse_lines(lines: bytes) -> Headers:
     """Reads header lines that this package wrote."""
-    fields = (line.partition(b": ") for line in lines.split(b"\r\n"))
-    return {name.lower(): value for name, _, value in fields}
+    headers: Headers = {}
+    for line in lines.split(b"\r\n")[:-1]:
+        name, _, value = line.partition(b": ")
+        name = name.lower()
+        headers[name] = headers[name] + b", " + value if name in headers else value
+    return headers
 
 
-def parse_date(value: bytes | None) -> float | None:
-    try:
-        fields = parsedate_tz(value.decode("latin-1")) if value else None
-        return mktime_tz((*fields[:9], fields[9] or 0)) if fields else None
-    except (ValueError, OverflowError, IndexError, UnboundLocalError):  # the last two before Python 3.10
-        return None
+def is_known_status(status: int) -> bool:
+    return status in _REASONS

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import fcntl
+import struct
+import termios
 from typing import Callable
 
 import httptools
@@ -36,6 +39,7 @@ class Response:
         self.length: int | None = None
         self.framed = True  # if not, the body ends with the connection, and a cut cannot be seen
         self.begun = False
+        self.received = 0  # bytes of the body that have reached this machine, read or not
         self._transport = transport
         self._head_only = head_only
         self._release = release
@@ -61,13 +65,16 @@ class Response:
         while not self.status:
             await self._more()
 
-    async def read(self) -> bytes:
+    async def read(self, most: int | None = None) -> bytes:
         """The next part of the body; empty at its end."""
         while not self._chunks and not self._complete:
             await self._more()
         data = b"".join(self._chunks)
         self._chunks.clear()
         self._buffered = 0
+        if most is not None and len(data) > most:
+            self._chunks.append(data[most:])
+            data, self._buffered = data[:most], len(data) - most
         self._resume()
         return data
 
@@ -83,8 +90,17 @@ class Response:
     def close(self) -> None:
         if self._parser is not None:
             self._parser = None
+            if self.status and not self._complete:
+                self.received += self._in_the_kernel()
             self._resume()
             self._release(self._reusable)
+
+    def _in_the_kernel(self) -> int:
+        try:
+            fd = self._transport.get_extra_info("socket").fileno()
+            return int(struct.unpack("i", fcntl.ioctl(fd, termios.FIONREAD, bytes(4)))[0])
+        except (AttributeError, OSError, ValueError):  # the connection is gone
+            return 0
 
     def _resume(self) -> None:
         if self._paused and not self._transport.is_closing():
@@ -181,6 +197,7 @@ class Response:
         if self._complete:
             raise UpstreamError("a body where none belongs")
         self._chunks.append(chunk)
+        self.received += len(chunk)
         self._buffered += len(chunk)
         self._owed -= len(chunk)
         self._bytes_without_body = 0

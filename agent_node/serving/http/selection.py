@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from agent_node.serving.http.messages import Headers, Request, parse_date, parse_lines, status_line
+from agent_node.serving.http.dates import parse_date
+from agent_node.serving.http.messages import Headers, Request, parse_lines, status_line
 
 SELECTING = frozenset(
     (b"range", b"if-range", b"if-match", b"if-none-match", b"if-modified-since", b"if-unmodified-since")
 )
 _RANGE = re.compile(rb"bytes=\s*(\d{0,30})-(\d{0,30})\s*", re.IGNORECASE)
+_CONTENT_RANGE = re.compile(rb"bytes (\d{1,18})-(\d{1,18})/(\d{1,18})", re.IGNORECASE)
 _TAG = re.compile(rb'(?:W/)?"[^"]*"|[^\s,]+')
 _DESCRIBES_BODY = re.compile(rb"^content-(?!location).*\n", re.IGNORECASE | re.MULTILINE)
 
@@ -95,10 +97,28 @@ def _range_applies(validator: bytes | None, held: Headers) -> bool:
 
 
 def _range(value: bytes, size: int) -> Selection:
+    asked = byte_range(value)
+    if asked is None or not size:
+        return Selection(200, 0, size)
+    start, stop, _ = asked.indices(size)
+    return Selection(206, start, stop) if start < stop else Selection(416, 0, 0)
+
+
+def byte_range(value: bytes) -> slice | None:
+    """A Range header as a slice of the file; None unless it is one range of bytes."""
     match = _RANGE.fullmatch(value)
     first, last = match.groups() if match else (b"", b"")
-    if not size or not (first or last) or (first and last and int(last) < int(first)):
-        return Selection(200, 0, size)
-    start = int(first) if first else max(0, size - int(last))
-    stop = min(size, int(last) + 1) if first and last else size
-    return Selection(206, start, stop) if start < stop else Selection(416, 0, 0)
+    if not (first or last) or (first and last and int(last) < int(first)):
+        return None
+    if first:
+        return slice(int(first), int(last) + 1 if last else None)
+    return slice(-int(last), None) if int(last) else slice(0, 0)
+
+
+def content_range(value: bytes) -> tuple[int, int, int] | None:
+    """Where a 206 starts and stops, and the size of its file."""
+    match = _CONTENT_RANGE.fullmatch(value)
+    if match is None:
+        return None
+    first, last, total = map(int, match.groups())
+    return (first, last + 1, total) if first <= last < total else None

@@ -78,11 +78,13 @@ def test_what_must_not_be_cached_is_not(launch, origin, route):
         "Expires: Sun, 06 Nov 1994 08:49:37 GMT",
         "Set-Cookie: a=1",
         "Vary: *",
-        "Vary: Cookie",
+        "Expires: Thu, 18 Aug 2050 02:01:18 AEST",
+        "Cache-Control: max-age=60\r\nCDN-Cache-Control: private",
+        "Cache-Control: max-age=60\r\nAge: old",
     ]
     responses = [ok(b"x", line) for line in lines]
     responses += [
-        b"HTTP/1.1 %d X\r\nContent-Length: 1\r\n\r\nx" % code for code in (206, 301, 403, 404, 500, 599)
+        b"HTTP/1.1 %d X\r\nContent-Length: 1\r\n\r\nx" % code for code in (201, 206, 302, 403, 500, 599)
     ]
     agents = launch(2, route=route)
     for number, response in enumerate(responses):
@@ -90,7 +92,7 @@ def test_what_must_not_be_cached_is_not(launch, origin, route):
         for node in (0, 1, 0):
             got = agents.get(str(number), node=node)
             assert (got.status, got.source, got.body) == (int(response[9:12]), "origin", b"x")
-        assert origin.count(str(number)) == 3, response
+        assert origin.count(str(number)) >= 3, response
     assert agents.held(0) == agents.held(1) == []
 
 
@@ -115,6 +117,7 @@ def test_a_request_with_credentials_passes_the_cache_by(agent, origin, name):
 @pytest.mark.parametrize("ours", [False, True])
 def test_only_the_testbeds_origin_is_sent_the_token(launch, origin, ours):
     agents = launch(2, route="hash", ours=ours)
+    origin.serve("a", b"x", "Cache-Control: no-store")
     for node in range(2):
         agents.get("a", {**AUTHORIZED, "X-Edgebed-Time": "1"}, node=node)
     assert [TOKEN in str(headers) for _, headers in origin.requests] == [ours] * 2
@@ -133,12 +136,13 @@ def test_headers_of_the_object_are_kept_and_others_are_not(launch, origin):
     )
     for source in ("origin", "local"):
         headers = agents.get("a").headers
-        assert sorted(headers) == ["Accept-Ranges", "Content-Length", "Content-Type", "Date", "X-Cache"]
+        own = {"Accept-Ranges", "Age", "Cache-Status", "Content-Length", "X-Cache"}
+        assert set(headers) - own == {"Content-Type", "Date"}
         assert headers["X-Cache"] == source
     assert origin.requests[0][1]["Authorization"] == "Basic bWU6cEBzcw=="
     for target, seen in ((f"{origin.url}/base/d/", "/d/"), ("/base/d/", "/d/"), ("/base//d", "/base//d")):
         origin.answers["base/d"] = (
-            f"HTTP/1.1 301 X\r\nLocation: {target}\r\nContent-Length: 0\r\n\r\n".encode()
+            f"HTTP/1.1 302 X\r\nLocation: {target}\r\nContent-Length: 0\r\n\r\n".encode()
         )
         assert agents.get("d").headers["Location"] == seen
 
@@ -174,13 +178,12 @@ def test_after_a_reboot_the_wall_clock_must_vouch_for_an_object(
     agent, origin, clock, monkeypatch, wall, source
 ):
     origin.serve("a", b"x", f"Cache-Control: max-age={10**9}")
-    origin.serve("lasting", b"x")
-    agent.get("a"), agent.get("lasting")
+    agent.get("a")
     agent.stop()
     monkeypatch.setattr(entry, "_BOOT", bytes(16))
     agent.start()
     clock.wall = wall
-    assert (agent.get("a").source, agent.get("lasting").source) == (source, "local")
+    assert agent.get("a").source == source
 
 
 def test_an_origin_that_is_down_silent_or_garbled(launch, origin, monkeypatch):

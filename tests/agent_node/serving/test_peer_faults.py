@@ -8,7 +8,7 @@ from threading import Event
 import pytest
 
 from agent_node.cluster import ORIGIN
-from agent_node.serving import misses, peers
+from agent_node.serving import exchange, peers
 from harness.content import KIB, content
 from harness.waiting import wait_for
 from tests.support.http_bench import CLOSE, begin, ok
@@ -133,7 +133,7 @@ def test_a_dead_owner_is_gone_round_and_no_other_policy_sees_the_object(launch, 
 
 
 def test_an_owner_that_waits_for_the_origin_is_not_taken_for_dead(launch, origin, monkeypatch):
-    monkeypatch.setattr(misses, "_HEARTBEAT_SECONDS", 0.05)
+    monkeypatch.setattr(exchange, "_HEARTBEAT_SECONDS", 0.05)
     agents = launch(2, route="hash")
     set_patience(agents, 0.5)
     key = owned_by(agents, 1)

@@ -64,7 +64,9 @@ def test_every_request_and_policy_call_matches(launch, origin, loop, route):
         home, key = random.randrange(3), random.choice(list(bodies))
         body = bodies[key]
         response = loop.call(clients[home].get, key, len(body), zlib.crc32(body), now / 3)
-        assert response == Delivery(*expected_response(cores, home, key, len(body), now / 3), False, None)
+        assert response == Delivery(
+            *expected_response(cores, home, key, len(body) or 1, now / 3), False, None
+        )
         for core in cores:  # all calls are made by the time that the client has its last byte
             assert agents.services[core.index].core.policy.calls == core.policy.calls
             assert len(agents.files(node=core.index)) == len(core.contents)
@@ -180,15 +182,20 @@ def test_callbacks_and_the_clock(launch, origin, loop):
     agents.get("b", node=1)
     agents.get("b", method="HEAD", node=1)
     agents.get("b", {"Range": "bytes=1-2"}, node=1)
-    agents.get("missing")
+    origin.answers["gone"] = b"HTTP/1.1 403 No\r\nContent-Length: 2\r\n\r\nno"
+    agents.get("gone")
     assert service.core.now == 7.5
     assert changes == [("a", True), ("a", False), ("b", True)]
     assert len(posted) == 1
-    assert [record[:4] + record[5:] for record in agents.served] == [
-        ("a", 6, FROM_ORIGIN, ORIGIN, False, "127.0.0.1"),
-        ("a", 6, LOCAL, ORIGIN, False, "127.0.0.1"),
-        ("b", 7, FROM_ORIGIN, ORIGIN, False, "127.0.0.1"),
-        ("b", 7, PEER, 0, False, "127.0.0.1"),
+    wait_for(lambda: len(agents.served) == 7)
+    assert [(*record[:4], record.status, record.sent) for record in agents.served] == [
+        ("a", 6, FROM_ORIGIN, ORIGIN, 200, 6),
+        ("a", 6, LOCAL, ORIGIN, 200, 6),
+        ("b", 7, FROM_ORIGIN, ORIGIN, 200, 7),
+        ("b", 7, PEER, 0, 200, 7),
+        ("b", 7, LOCAL, ORIGIN, 200, 0),
+        ("b", 7, LOCAL, ORIGIN, 206, 2),
+        ("gone", 2, FROM_ORIGIN, ORIGIN, 403, 2),
     ]
     assert len(loop.call(service.take_decision_times)) == 2
     assert loop.call(service.take_decision_times) == []

@@ -117,8 +117,8 @@ def test_a_newer_store_is_refused_and_left_alone(agent, origin):
     origin.serve("a", b"x")
     agent.get("a")
     agent.stop()
-    (agent.files()[0].parent.parent / "format").write_text("2\n")
-    with pytest.raises(NewerStore, match=r"format 2.*deploy a newer release"):
+    (agent.files()[0].parent.parent / "format").write_text("3\n")
+    with pytest.raises(NewerStore, match=r"format 3.*deploy a newer release"):
         agent.start()
     assert len(agent.files()) == 1
 

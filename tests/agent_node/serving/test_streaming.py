@@ -92,7 +92,7 @@ def test_an_object_larger_than_the_cache_is_relayed_in_flat_memory(agent, origin
 def test_a_relay_that_nobody_reads_is_dropped(agent, origin):
     origin.answers["a"] = large(4000)
     slow_client(agent.ports[0], "a").getresponse().close()
-    wait_for(lambda: not agent.services[0]._misses._running)
+    wait_for(lambda: not agent.services[0]._downloads.running)
     assert origin.sent < 100 * MIB
 
 
