@@ -85,7 +85,7 @@ class NodeCore:
         return ORIGIN
 
     def owner(self, key: str) -> int:
-        """The node that a request for `key` goes through: this one, except on the hash route."""
+        """The node whose cache a request for `key` goes to first."""
         return self._ring.owner(key) if self._hashed else self.index
 
     def serve_peer(self, key: str) -> bool:
