@@ -5,7 +5,7 @@ from pathlib import Path
 from orchestrator.campaign.replay_store import last_limit
 from orchestrator.campaign.reporting import Notice, ResultsSoFar, overview_of
 from orchestrator.results.analysis.field_overview import FieldOverview
-from orchestrator.results.field_files import write_field_trace
+from orchestrator.results.field_trace import write_field_trace
 from orchestrator.results.report.export import export_files
 from orchestrator.results.storage import writable, write_text
 

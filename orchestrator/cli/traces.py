@@ -37,6 +37,9 @@ def trace(
     date_order: Annotated[str | None, _key("dmy|mdy", "How to read 01/02/2024.")] = None,
     decimal: Annotated[str | None, _key("point|comma", "How to read 1,500.")] = None,
     time_unit: Annotated[str | None, _key("UNIT", "Of times that are numbers: ns, us, ms, s or d.")] = None,
+    details: Annotated[
+        bool | None, typer.Option(help="Read ranges, lifetimes and cacheability.", show_default=False)
+    ] = None,
     object_size: Annotated[str | None, _key("SIZE", "Where the trace has none.  [default: 1KiB]")] = None,
     start: Annotated[str | None, _key("TIME", "Leave out what is earlier, from the first request.")] = None,
     end: Annotated[str | None, _key("TIME", "Leave out what is this late or later.")] = None,
@@ -50,7 +53,7 @@ def trace(
     reading = {"format": format, "encoding": encoding, "date_order": date_order, "decimal": decimal}
     reading |= {"time_unit": time_unit, "object_size": object_size}
     shaping = {"start": start, "end": end, "sample": sample, "limit": limit, "scale": scale}
-    spec = _spec({"trace": files, "columns": _mapping(columns or []), **reading, **shaping})
+    spec = _spec({"trace": files, "columns": _mapping(columns or []), "details": details, **reading, **shaping})
     seconds = _window(window)
     if convert:
         _check_target(convert, files, force)
@@ -106,6 +109,10 @@ def _check_target(target: Path, files: list[Path], force: bool) -> None:
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
     for label, value in _summary(facts):
         yield f"{label:<14}{printable(value)}"
+    for notice in facts["notices"]:
+        yield f"{'note':<14}{printable(notice)}"
+    if facts["details"]:
+        yield "\nIf no copy expires or changes:"
     yield f"\n{'one LRU cache':>14}  {'misses':>7}  {'byte misses':>11}"
     for point in facts["miss_ratio_curve"]:
         cache = _bytes(point["cache_bytes"])
@@ -125,6 +132,8 @@ def _summary(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "objects", f"{facts['objects']:,}; {facts['one_hit_share']:.1%} requested once; {varying}"
     assumed = "" if facts["has_sizes"] else " (the trace has no sizes: see --object-size)"
     yield "bytes", f"{_bytes(facts['bytes'])}; footprint {_bytes(facts['footprint_bytes'])}{assumed}"
+    if facts["details"]:
+        yield from _details(facts["details"])
     yield "clients", "none named" if facts["clients"] is None else f"{facts['clients']:,}"
     fit = facts["zipf"]
     yield "Zipf fit", f"alpha {fit['alpha']:.2f}, R2 {fit['r_squared']:.2f}" if fit else "too few requests"
@@ -132,6 +141,15 @@ def _summary(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "similarity",
         f"{facts['similarity']:.1%} between {len(facts['nodes'])} nodes, within {facts['window_s']:g} s",
     )
+
+
+def _details(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    sliced = f"{facts['sliced_files']:,} in slices of {_bytes(facts['slice_bytes'])}"
+    yield "files", f"{facts['files']:,}; {sliced}; {facts['changed_files']:,} change"
+    kinds = {"ranges": "ranges", "with_lifetime": "with a lifetime", "head": "HEAD", "failed": "failed"}
+    yield "responses", "; ".join(f"{facts[key]:,} {words}" for key, words in kinds.items())
+    reasons = (f"{count:,} {reason}" for reason, count in facts["uncacheable"].items())
+    yield "uncacheable", "; ".join(reasons) or "none"
 
 
 def _bytes(count: int) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from orchestrator.config.section import Mistake, Section, UserPath
+from orchestrator.config.section import AddedLater, Mistake, Section, UserPath
 from orchestrator.config.units import Count, Duration, Share, Size
 
 MAX_OBJECTS = 10**8
@@ -14,7 +14,10 @@ SOURCES = ("trace", "zipf", "daily", "vehicles")
 TraceFormat = Literal[
     "csv", "common-log", "squid", "w3c", "jsonl", "movielens", "webcachesim", "oracle-general"
 ]
-Role = Literal["time", "object", "size", "client", "node", "method", "status"]
+DetailRole = Literal[
+    "range", "offset", "last", "total", "sent", "lifetime", "version", "cacheable", "uncacheable", "marks"
+]
+Role = Literal["time", "object", "size", "client", "node", "method", "status", DetailRole]
 
 
 class Generated(Section):
@@ -78,6 +81,8 @@ class TraceOptions(Section):
     date_order: Literal["dmy", "mdy"] | None = None
     time_unit: Literal["ns", "us", "ms", "s", "d"] | None = None
     decimal: Literal["point", "comma"] | None = None
+    # Whether to read ranges, lifetimes and cacheability. By default, only from a trace that Edgebed saved.
+    details: Annotated[bool | None, AddedLater] = None
 
     @field_validator("encoding")
     @classmethod

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from orchestrator.results.analysis.field_source import FieldSource, pieces_of, regrouped
+from orchestrator.results.analysis.field_source import FieldSource, regrouped
 from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.field_trace import write_field_trace
 from orchestrator.results.run_files import details_of, write_details
 from orchestrator.results.series_files import (
     latency_ms,
@@ -23,20 +23,10 @@ from orchestrator.results.series_files import (
     write_series,
 )
 from orchestrator.results.spilling import KeyNumbers, Spill, in_time_order
-from orchestrator.runs.field_log import FieldLog, Traffic
+from orchestrator.runs.field_log import FieldLog
 from orchestrator.runs.run_log import Happening, failed_requests
-from orchestrator.workloads.native import write_tables
 
 ROW_GROUP = 2**20  # each has its own copy of the keys
-TRACE = pa.schema(
-    {
-        "time": pa.float64(),
-        "object": pa.string(),
-        "size": pa.int64(),
-        "client": pa.int16(),
-        "node": pa.string(),
-    }
-)
 
 
 def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) -> None:
@@ -55,7 +45,7 @@ def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) 
             tables = regrouped(_requests(measured, KeyNumbers(spill)), ROW_GROUP)
             write_requests(folder / "requests.parquet", tables, tightly=True)
         if source.count and source.fits_in_memory:
-            write_field_trace(log.traffic, names, folder / "trace.csv")
+            write_field_trace(log.traffic, names, folder / "trace.csv", with_details=log.has_details)
     if log.checkpoint:
         log.checkpoint.write(folder / "checkpoint.npz")
     events = [
@@ -68,22 +58,6 @@ def write_field_run(folder: Path, log: FieldLog, *, with_requests: bool = True) 
     details["turns"] = [{"begin": turn.begin, "end": turn.end} for turn in log.turns]
     details["gaps"] = [gap._asdict() for gap in log.gaps]
     write_details(folder, details)
-
-
-def write_field_trace(traffic: Traffic, names: list[str], path: Path) -> None:
-    """A native trace, whose time 0 is the first request. A request that failed has no size."""
-    write_tables(TRACE.names, _trace(traffic, pa.array(names)), path)
-
-
-def _trace(traffic: Traffic, names: pa.Array) -> Iterator[pa.Table]:
-    zero = None
-    for piece in pieces_of(traffic):
-        assert piece.started is not None
-        zero = piece.started[0] if zero is None else zero
-        sizes = pa.array(piece.sizes.clip(min=1), mask=~piece.served)  # a trace's reader skips a size of 0
-        paths = pc.binary_join_element_wise("/", piece.objects, "")
-        columns = (piece.started - zero).round(6), paths, sizes, piece.homes, names.take(piece.homes)
-        yield pa.table(list(columns), schema=TRACE)
 
 
 def _requests(measured: Measured, numbers: KeyNumbers) -> Iterator[pa.Table]:

@@ -15,6 +15,7 @@ from orchestrator.workloads.origin_keys import at_url, in_folder
 from orchestrator.workloads.reshape import reshape
 from orchestrator.workloads.slices import in_slices
 from orchestrator.workloads.traces.collect import read_trace
+from orchestrator.workloads.traces.ranges import UNKNOWN
 from orchestrator.workloads.traces.rows import UNREADABLE
 from orchestrator.workloads.traces.trace import Trace
 from orchestrator.workloads.workload import Workload
@@ -40,6 +41,8 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
             warn_once(
                 f"{trace.notes.first_skipped[UNREADABLE]}: skipped an unreadable line ({count:,} in all)"
             )
+        for notice in trace.notices(suggests_details=spec.details is None):
+            warn_once(f"{trace.source}: {notice}")
         workload = on_nodes(trace, list(inventory.nodes), spec.object_size)
         if folder:
             workload = in_folder(workload, trace.objects.names.to_pylist(), folder, trace.source)
@@ -50,4 +53,10 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
 
 def on_nodes(trace: Trace, node_names: Sequence[str], object_size: int) -> Workload:
     sizes = np.where(trace.sizes > 0, trace.sizes, object_size)
-    return Workload(trace.times, trace.objects.numbers, trace.homes(node_names), sizes)
+    objects, details = trace.objects.numbers, trace.details
+    if details:
+        size, sent = (
+            np.where(each == UNKNOWN, sizes[objects], each) for each in (details.size, details.sent)
+        )
+        details = replace(details, size=size, sent=sent)
+    return Workload(trace.times, objects, trace.homes(node_names), sizes, details=details)

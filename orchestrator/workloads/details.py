@@ -53,6 +53,11 @@ class Details:
         return self.status >= FIRST_ERROR
 
     @property
+    def are_of_files(self) -> np.ndarray:
+        """False for redirects and errors."""
+        return (self.status < 300) | (self.status == 304)
+
+    @property
     def bypasses(self) -> np.ndarray:
         """No policy hears of these rows, and they change no cache."""
         return (self.uncacheable > 0) | (self.marks & HEAD > 0) | self.failed

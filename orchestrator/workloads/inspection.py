@@ -1,16 +1,19 @@
 """What `orchestrator trace` does: describes a trace, and converts it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from agent_node.object_keys import SLICE_SIZE
 from orchestrator.config.workload import WorkloadSpec
 from orchestrator.workloads.build import on_nodes
-from orchestrator.workloads.native import write_columns
+from orchestrator.workloads.native import BASIC_COLUMNS, DETAIL_COLUMNS, detail_columns, write_columns
 from orchestrator.workloads.reshape import chosen_rows, reshape
-from orchestrator.workloads.statistics import describe
+from orchestrator.workloads.slices import in_slices
+from orchestrator.workloads.statistics import describe, describe_details
 from orchestrator.workloads.traces.collect import read_trace
 
 
@@ -39,7 +42,9 @@ class Inspection:
             "objects_of_varying_size": trace.resized,
             "clients": None if clients is None else int(clients.max()) + 1,
             "window_s": window,
-            **describe(self.workload, self.node_names, window),
+            **describe(in_slices(self.workload, SLICE_SIZE), self.node_names, window),
+            "details": describe_details(self.workload, SLICE_SIZE),
+            "notices": trace.notices(suggests_details=self.spec.details is None),
         }
 
     def convert(self, path: Path) -> None:
@@ -48,22 +53,24 @@ class Inspection:
         columns = {"time": workload.times.round(6), "object": _serial_numbers(workload.objects)}
         if self.trace.sizes.any() or self.spec.model_fields_set & {"scale", "object_size"}:
             columns["size"] = workload.sizes[workload.objects]
+        if details := workload.details:  # a validator could identify a file
+            versions = np.where(details.version, _serial_numbers(details.version) + 1, 0)
+            columns |= detail_columns(replace(details, version=versions))
         if self.trace.nodes:
             columns["node"] = pa.DictionaryArray.from_arrays(workload.homes, pa.array(self.node_names))
         # The remainder keeps each request at its node, for this number of nodes.
         serials = 0 if clients is None else clients.astype(np.int64)
         if clients is not None or len(workload) < len(self.trace.times):
             columns["client"] = serials * len(self.node_names) + workload.homes
-        write_columns({role: columns[role] for role in _NATIVE_ORDER if role in columns}, path)
+        write_columns(
+            {role: columns[role] for role in (*BASIC_COLUMNS, *DETAIL_COLUMNS) if role in columns}, path
+        )
 
     def _clients(self) -> np.ndarray | None:
         if not self.trace.clients:
             return None
         rows = chosen_rows(self._whole, self.spec)
         return _serial_numbers(self.trace.clients.numbers[rows])
-
-
-_NATIVE_ORDER = ("time", "object", "size", "client", "node")
 
 
 def _serial_numbers(numbers: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
 from agent_node.served import PREFETCHED
-from orchestrator.results.field_files import write_field_trace
+from orchestrator.results.field_trace import write_field_trace
 from orchestrator.runs.field_log import Gap, Milestone
 from orchestrator.runs.run_log import SensorReading
 from tests.results.field_logs import field_log, field_run, row, written

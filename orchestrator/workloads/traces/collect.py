@@ -8,16 +8,21 @@ import pyarrow.compute as pc
 
 from orchestrator.config.workload import MAX_REQUESTS, TraceOptions
 from orchestrator.errors import InputError
+from orchestrator.workloads.details import Details
+from orchestrator.workloads.traces.columns import DETAIL_NAMES, wants_details
+from orchestrator.workloads.traces.detail_columns import DetailColumns
 from orchestrator.workloads.traces.files import trace_files
 from orchestrator.workloads.traces.formats import read_rows
 from orchestrator.workloads.traces.numbering import Numbering
-from orchestrator.workloads.traces.quantities import Sizes, Times
+from orchestrator.workloads.traces.quantities import Sizes, Times, largest_sizes
+from orchestrator.workloads.traces.ranges import inferred_details, saved_details
 from orchestrator.workloads.traces.rows import UNREADABLE, ReadNotes, Rows
 from orchestrator.workloads.traces.selection import select_requests
 from orchestrator.workloads.traces.trace import Named, Trace
 
 UNTIMED_RATE = 100  # requests a second, where the trace has no times
 MAX_NODES = 2**15 - 1
+_SLICE = r"^([^#]*)#\d+(##.*)?$"
 
 _latest: dict[object, Trace] = {}  # a campaign asks for the same trace once a run
 
@@ -38,8 +43,13 @@ def _read_files(paths: list[Path], options: TraceOptions) -> Trace:
     notes, columns = ReadNotes(), None
     for path in paths:
         for block in read_rows(path, options, notes):
-            if len(rows := select_requests(block, notes)):
-                columns = columns or _Columns(options, rows)
+            with_details = wants_details(options) or bool(block.columns.keys() & DETAIL_NAMES.keys())
+            if len(rows := select_requests(block, notes, with_details=with_details)):
+                if notes.is_native:  # a row names its slice, but slices are cut anew from the offsets
+                    rows.columns["object"] = pc.replace_substring_regex(
+                        rows.columns["object"], _SLICE, r"\1\2"
+                    )
+                columns = columns or _Columns(options, rows, with_details)
                 columns.add(rows)
     unreadable = notes.skipped[UNREADABLE]
     if 2 * unreadable > notes.skipped.total() + (columns.count if columns else 0):
@@ -63,11 +73,10 @@ def _no_requests(source: str, notes: ReadNotes) -> str:
 
 
 class _Columns:
-    def __init__(self, options: TraceOptions, first: Rows) -> None:
-        self.roles, self.first_place = (
-            set(first.columns) - {"size", "client"},
-            f"{first.path}:{first.lines[0]}",
-        )
+    def __init__(self, options: TraceOptions, first: Rows, with_details: bool) -> None:
+        self.optional = {"size", "client", *(("status", *DETAIL_NAMES) if wants_details(options) else ())}
+        self.roles, self.first_place = set(first.columns) - self.optional, f"{first.path}:{first.lines[0]}"
+        self.details = DetailColumns(options) if with_details else None
         self.times = Times(options, first) if "time" in first.columns else None
         self.sizes = Sizes(options)
         self.numberings = {role: Numbering() for role in ("object", "client", "node")}
@@ -77,7 +86,7 @@ class _Columns:
         self.count = 0
 
     def add(self, rows: Rows) -> None:
-        if odd := self.roles ^ (set(rows.columns) - {"size", "client"}):
+        if odd := self.roles ^ (set(rows.columns) - self.optional):
             raise rows.error(
                 0, f"only one of this line and {self.first_place} has a {min(odd)}. Read them apart"
             )
@@ -88,6 +97,8 @@ class _Columns:
         if self.times:
             self.times.add(rows)
         self.sizes.add(rows)
+        if self.details:
+            self.details.add(rows)
         for role in self.numberings.keys() & rows.columns.keys():
             self.numberings[role].add(rows.columns[role])
         if "node" in rows.columns:
@@ -98,14 +109,21 @@ class _Columns:
     def finish(self, source: str, notes: ReadNotes) -> Trace:
         present = self.roles | ({"client"} if self.has_clients else set())
         named = {role: Named(*self.numberings[role].finish()) for role in self.numberings.keys() & present}
-        sizes, resized = self.sizes.finish(named["object"].numbers, len(named["object"].names))
+        columns = {"size": self.sizes.readings.finish(), **(self.details.finish() if self.details else {})}
         times = self.times.finish() if self.times else np.arange(self.count) / UNTIMED_RATE
         falls = np.flatnonzero(times[1:] < times[:-1]) + 1
         if len(falls):
             order = self._order(times)
-            times = times[order]
+            times, columns = times[order], {role: column[order] for role, column in columns.items()}
             named = {role: Named(numbers[order], names) for role, (numbers, names) in named.items()}
-            named["object"], sizes = _by_first_request(named["object"], sizes)
+            named["object"] = _by_first_request(named["object"])
+        details: Details | None = None
+        if self.details:
+            columns |= {"time": times} | {role: each.numbers for role, each in named.items()}
+            details = saved_details(columns) if notes.is_native else inferred_details(columns, notes)
+        objects = named["object"]
+        row_sizes = details.size if details else columns["size"]
+        sizes, resized = largest_sizes(row_sizes, objects.numbers, len(objects.names))
         return Trace(
             source,
             times,
@@ -118,6 +136,7 @@ class _Columns:
             out_of_order=len(np.setdiff1d(falls, list(self.file_starts.values()), assume_unique=True)),
             resized=resized,
             notes=notes,
+            details=details,
         )
 
     def _order(self, times: np.ndarray) -> np.ndarray:
@@ -138,9 +157,7 @@ class _Columns:
                 raise rows.error(row, f"over {MAX_NODES:,} nodes are named. Set `columns: {{client: node}}`")
 
 
-def _by_first_request(objects: Named, sizes: np.ndarray) -> tuple[Named, np.ndarray]:
+def _by_first_request(objects: Named) -> Named:
     """So that the order of rows and files in which a trace was saved makes no difference."""
     encoded = pa.array(objects.numbers).dictionary_encode()
-    return Named(encoded.indices.to_numpy(), objects.names.take(encoded.dictionary)), sizes[
-        encoded.dictionary.to_numpy()
-    ]
+    return Named(encoded.indices.to_numpy(), objects.names.take(encoded.dictionary))

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+from orchestrator.config.workload import TraceOptions
 from orchestrator.errors import suggest
-from orchestrator.workloads.traces.rows import shown
+from orchestrator.workloads.native import DETAIL_COLUMNS
+from orchestrator.workloads.traces.rows import ReadNotes, shown
 
 # Lower case, letters and digits only; the earlier name wins.
 NAMES = {
@@ -23,10 +26,25 @@ NAMES = {
     "status": "status statuscode httpstatus scstatus responsecode",
     "query": "csuriquery",
 }
+# Looked for among the columns that are left, and only in a trace whose details are read.
+DETAIL_NAMES = {
+    "range": "contentrange senthttpcontentrange sccontentrange respheaderscontentrange downstreamcontentrange"
+    " range byterange httprange csrange requestrange requestheadersrange",
+    "offset": "offset rangestart scrangestart firstbyte startbyte byteoffset",
+    "last": "rangeend scrangeend lastbyte endbyte last",
+    "total": "total totalsize totalbytes totallength filesize objectsize objsize",
+    "sent": "sent rangelength bodybytessent bytes bytessent scbytes length contentlength",
+    "lifetime": "lifetime ttl smaxage maxage",
+    "version": "version etag senthttpetag scetag lastmodified",
+    "cacheable": "cacheable iscacheable cachable",
+    "uncacheable": "uncacheable",
+    "marks": "marks",
+}
 SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 SECONDS |= {"min": 60, "h": 3600, "d": 86400}
 BYTES = {"b": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 UNITS: dict[str, Mapping[str, float]] = {"time": SECONDS, "size": BYTES}
+UNITS |= {"lifetime": SECONDS, "offset": BYTES, "total": BYTES, "sent": BYTES}
 UNUSED = "none"
 
 _ROLES = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names.split())}
@@ -43,7 +61,7 @@ def roles_by_name(header: Sequence[str]) -> dict[str, list[int]]:
     return {role: columns[min(columns)] for role, columns in ranked.items()}
 
 
-def assign_roles(header: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
+def assign_roles(header: Sequence[str], mapping: Mapping[Any, str]) -> dict[str, int]:
     """Role -> column. Raises ValueError, with a message for the user."""
     roles = {role: find_column(header, name) for role, name in mapping.items() if name.lower() != UNUSED}
     for role, columns in roles_by_name(header).items():
@@ -62,6 +80,37 @@ def assign_roles(header: Sequence[str], mapping: Mapping[str, str]) -> dict[str,
     if "date" in roles and "time" not in roles and "time" not in mapping:
         roles["time"] = roles.pop("date")
     return roles
+
+
+def wants_details(options: TraceOptions) -> bool:
+    """Naming a column for one of them is as good as `details: true`."""
+    named = (role for role, name in options.columns.items() if name.lower() != UNUSED)
+    return bool(options.details or (options.details is None and DETAIL_NAMES.keys() & named))
+
+
+def with_detail_roles(
+    header: Sequence[str], roles: dict[str, int], options: TraceOptions, notes: ReadNotes
+) -> dict[str, int]:
+    """Unless they are asked for, only the native form's are read: other files give what they always gave."""
+    left = {column: _words(name) for column, name in enumerate(header) if column not in roles.values()}
+    found: dict[str, int] = {}
+    for role, names in DETAIL_NAMES.items():
+        columns = (c for name in names.split() for c, words in left.items() if _is_named(words, name, role))
+        if role not in options.columns and (column := next(columns, None)) is not None:
+            found[role] = column
+            del left[column]
+    is_native = all(name in header for name in DETAIL_COLUMNS)
+    if wants_details(options) or (is_native and options.details is None):
+        notes.is_native |= is_native
+        return roles | found
+    if options.details is None:
+        telling = found.keys() - {"total", "sent", "version", "last", "marks"}
+        notes.unused |= dict.fromkeys(header[found[role]] for role in sorted(telling))
+    return {role: column for role, column in roles.items() if role not in DETAIL_NAMES}
+
+
+def _is_named(words: list[str], name: str, role: str) -> bool:
+    return "".join(words) == name or ("".join(words[:-1]) == name and words[-1] in UNITS.get(role, ()))
 
 
 def find_column(header: Sequence[str], name: str) -> int:

@@ -1,6 +1,7 @@
 """Tells a file's format from its content, and hands it to its reader."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.config.workload import TraceOptions
-from orchestrator.workloads.traces.columns import roles_by_name
+from orchestrator.workloads.traces.columns import roles_by_name, wants_details, with_detail_roles
 from orchestrator.workloads.traces.files import BLANKS, HEAD, Lines, open_unpacked, read_lines, without_blanks
 from orchestrator.workloads.traces.json_lines import read_json_lines
 from orchestrator.workloads.traces.layout import Head, find_layout, fixed_layout
@@ -52,12 +53,14 @@ def _read_text(
     layout = fixed_layout(format, head)
     notes.formats[format] = None
     if format == "jsonl":
-        return read_json_lines(path, blocks, mapping, notes)
+        return read_json_lines(path, blocks, options, notes)
     if format == "w3c":
-        return read_w3c(path, blocks, mapping, notes)
+        return read_w3c(path, blocks, options, notes)
     if format in PATTERNS:
-        return read_log(path, blocks, format, notes)
-    return read_table(path, blocks, layout or find_layout(path, head, mapping), notes)
+        return read_log(path, blocks, format, notes, with_ranges=wants_details(options))
+    layout = layout or find_layout(path, head, mapping)
+    roles = with_detail_roles(layout.header, layout.roles, options, notes)
+    return read_table(path, blocks, replace(layout, roles=roles), notes)
 
 
 def _detect(lines: list[str], is_mapped: bool) -> str:

@@ -1,15 +1,16 @@
 """One JSON object a line."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from orchestrator.config.workload import TraceOptions
 from orchestrator.errors import InputError
-from orchestrator.workloads.traces.columns import assign_roles, units_of
+from orchestrator.workloads.traces.columns import DETAIL_NAMES, assign_roles, units_of, with_detail_roles
 from orchestrator.workloads.traces.files import BLANKS, Lines, without_blanks
 from orchestrator.workloads.traces.rows import ReadNotes, Rows
 
@@ -21,7 +22,7 @@ _decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).d
 
 
 def read_json_lines(
-    path: Path, blocks: Iterable[Lines], mapping: Mapping[str, str], notes: ReadNotes
+    path: Path, blocks: Iterable[Lines], options: TraceOptions, notes: ReadNotes
 ) -> Iterator[Rows]:
     routes: dict[str, tuple[str, ...]] = {}
     for lines in map(without_blanks, blocks):
@@ -33,13 +34,16 @@ def read_json_lines(
             leaves = list(dict.fromkeys(leaf for record in records[:SURVEYED] for leaf in _leaves(record)))
             header = [_printable(".".join(leaf)) for leaf in leaves]
             try:
-                roles = assign_roles(header, mapping)
+                roles = with_detail_roles(header, assign_roles(header, options.columns), options, notes)
             except ValueError as error:
                 raise InputError(f"{path}:{numbers[0]}: {error}") from None
             routes, units = {role: leaves[column] for role, column in roles.items()}, units_of(header, roles)
             notes.columns |= {role: header[column] for role, column in roles.items()}
         yield Rows(
-            path, lines.numbers, {role: _column(records, route) for role, route in routes.items()}, units
+            path,
+            lines.numbers,
+            {role: _column(records, route, role) for role, route in routes.items()},
+            units,
         )
 
 
@@ -64,9 +68,12 @@ def _leaves(record: dict[str, Any], above: tuple[str, ...] = ()) -> Iterator[tup
             yield from _leaves(value, (*above, key))
 
 
-def _column(records: list[Any], route: tuple[str, ...]) -> pa.Array:
+def _column(records: list[Any], route: tuple[str, ...], role: str) -> pa.Array:
     for key in route:
         records = [record.get(key) if isinstance(record, dict) else None for record in records]
+    if role in DETAIL_NAMES:  # some servers log a header as a list of its values
+        records = [value[0] if isinstance(value, list) and value else value for value in records]
+        records = [str(value) if isinstance(value, bool) else value for value in records]
     texts = [_printable(value) if isinstance(value, str) else "" for value in records]
     return pc.utf8_trim(pa.array(texts, pa.string()), BLANKS)
 

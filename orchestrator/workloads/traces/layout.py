@@ -3,12 +3,12 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator.errors import InputError
-from orchestrator.workloads.traces.columns import UNUSED, assign_roles, find_column, roles_by_name, units_of
+from orchestrator.workloads.traces.columns import UNUSED, assign_roles, find_column, roles_by_name
 from orchestrator.workloads.traces.files import BLANKS
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
@@ -24,7 +24,6 @@ class Layout:
     header: list[str]
     roles: dict[str, int]
     first_line: int  # of data
-    units: dict[str, float] = field(default_factory=dict)
     is_ragged: bool = False  # rows may have further columns
 
 
@@ -78,7 +77,7 @@ def find_layout(path: Path, head: Head, mapping: Mapping[str, str]) -> Layout:
     by_number = all(name.isdecimal() or name.lower() == UNUSED for name in mapping.values())
     numbers = [header[roles[role]] for role in ("time", "size") if role in roles]
     if has_header or not by_number or not all(re.search(r"\d", cell) for cell in numbers):
-        return Layout(delimiter, header, roles, number + 1, units_of(header, roles))
+        return Layout(delimiter, header, roles, number + 1)
     return Layout(delimiter, [str(column + 1) for column in range(len(header))], roles, number)
 
 

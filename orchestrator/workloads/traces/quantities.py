@@ -32,7 +32,7 @@ class Times:
             orders = (options.date_order,) if options.date_order else DATE_ORDERS
             self.readings = Readings("time", "date_order", orders, remedy)
         else:
-            self.readings = Readings("time", "decimal", _decimals(options), remedy)
+            self.readings = Readings("time", "decimal", decimals_of(options), remedy)
 
     def add(self, rows: Rows) -> None:
         texts = rows.columns["time"]
@@ -75,28 +75,33 @@ def _look_like_serial_dates(times: np.ndarray) -> bool:
 
 
 class Sizes:
-    """An empty cell gives 0: the size is not known."""
+    """A column of bytes. An empty cell gives `unknown`."""
 
-    def __init__(self, options: TraceOptions) -> None:
+    def __init__(self, options: TraceOptions, role: str = "size", unknown: int = 0) -> None:
         remedy = f"Write a whole number of bytes, from 0 to {MAX_SIZE >> 40} TiB"
-        self.readings = Readings("size", "decimal", _decimals(options), remedy)
+        self.readings = Readings(role, "decimal", decimals_of(options), remedy)
+        self._role, self._unknown = role, unknown
 
     def add(self, rows: Rows) -> None:
-        texts, unit = rows.columns["size"], rows.units.get("size", 1)
+        texts, unit, is_empty = rows.columns[self._role], rows.units.get(self._role, 1), None
         if pa.types.is_string(texts.type):
-            texts = pc.if_else(pc.equal(texts, ""), "0", texts)
+            is_empty = rows.has(self._role, "")
+            texts = pc.if_else(is_empty, "0", texts)
         values = {}
         for way, read in read_numbers(texts).items():
             valid = (read >= 0) & (read <= MAX_SIZE / unit) & ((read == np.floor(read)) | (unit > 1))
             values[way] = np.ceil((np.where(valid, read, np.nan) * unit).round(3))
-        self.readings.add(rows, values, is_doubtful=has_doubtful_mark(rows, "size"))
-
-    def finish(self, objects: np.ndarray, count: int) -> tuple[np.ndarray, int]:
-        """Each object's largest size, and how many objects had more than one."""
-        sizes, largest = self.readings.finish(), np.zeros(count)
-        np.maximum.at(largest, objects, sizes)
-        return largest.astype(np.int64), len(np.unique(objects[(sizes > 0) & (sizes < largest[objects])]))
+            if self._unknown:
+                values[way][is_empty] = self._unknown
+        self.readings.add(rows, values, is_doubtful=has_doubtful_mark(rows, self._role))
 
 
-def _decimals(options: TraceOptions) -> tuple[str, ...]:
+def largest_sizes(sizes: np.ndarray, objects: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+    """Each object's largest size, and how many objects had more than one."""
+    largest = np.zeros(count, sizes.dtype)
+    np.maximum.at(largest, objects, sizes)
+    return largest.astype(np.int64), len(np.unique(objects[(sizes > 0) & (sizes < largest[objects])]))
+
+
+def decimals_of(options: TraceOptions) -> tuple[str, ...]:
     return (options.decimal,) if options.decimal else DECIMALS

@@ -51,6 +51,10 @@ class ReadNotes:
     columns: dict[str, str] = field(default_factory=dict)  # role -> the file's name for it
     skipped: Counter[str] = field(default_factory=Counter)  # by reason
     first_skipped: dict[str, str] = field(default_factory=dict)  # reason -> file:line
+    is_native: bool = False  # it has all the columns in which Edgebed saves details
+    unused: dict[str, None] = field(default_factory=dict)  # columns that `details: true` would read
+    skipped_ranges: int = 0  # rows that it would keep
+    inferred: list[str] = field(default_factory=list)
 
     def skip(self, reason: str, path: Path, lines: np.ndarray) -> None:
         if len(lines):

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from orchestrator.errors import InputError
+from orchestrator.workloads.traces.columns import units_of
 from orchestrator.workloads.traces.files import BLANKS, Lines
 from orchestrator.workloads.traces.layout import SPACES, Layout
 from orchestrator.workloads.traces.rows import ReadNotes, Rows, as_mask, shown
@@ -71,7 +72,13 @@ def _rows(path: Path, cells: pa.Array, numbers: np.ndarray, layout: Layout) -> R
             "Mend the line; a field that holds the delimiter needs quotes"
         )
     columns = {role: values.take(starts[is_row] + column) for role, column in layout.roles.items()}
-    rows = Rows(path, numbers[is_row], columns, layout.units, expects_point=layout.delimiter != ";")
+    rows = Rows(
+        path,
+        numbers[is_row],
+        columns,
+        units_of(layout.header, layout.roles),
+        expects_point=layout.delimiter != ";",
+    )
     return rows.where(~_is_header(rows, layout))
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from agent_node.ring import stable_hash
 from orchestrator.errors import InputError, suggest
+from orchestrator.workloads.details import Details
 from orchestrator.workloads.traces.rows import ReadNotes, shown
 
 # Spreadsheets and data frames write 1234 as 1,234, 1.234 or 1234.0. With three points it is an address.
@@ -38,6 +39,22 @@ class Trace:
     out_of_order: int  # rows earlier than the one before them
     resized: int  # objects with more than one size
     notes: ReadNotes
+    details: Details | None = None  # of whole files, not yet of slices; a size may be UNKNOWN
+
+    def notices(self, *, suggests_details: bool) -> list[str]:
+        """What was inferred, and what `details: true` would read."""
+        notes, left_out = self.notes, []
+        if notes.skipped_ranges:
+            left_out.append(f"{notes.skipped_ranges:,} rows with status 206")
+        if notes.unused:
+            left_out.append(
+                f"the column{'s' * (len(notes.unused) > 1)} {', '.join(map(shown, notes.unused))}"
+            )
+        advice = (
+            f"left out {' and '.join(left_out)}. To read ranges, lifetimes and cacheability, "
+            "set `details: true`; `details: false` ends this warning"
+        )
+        return [*notes.inferred, *([advice] if left_out and suggests_details else [])]
 
     def homes(self, node_names: Sequence[str]) -> np.ndarray:
         """Each request's node: by name, else by client, else in turn."""

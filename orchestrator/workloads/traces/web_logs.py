@@ -1,14 +1,15 @@
 """The logs of web servers and proxies. A line that does not parse is skipped and counted."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from orchestrator.config.workload import TraceOptions
 from orchestrator.errors import InputError
-from orchestrator.workloads.traces.columns import assign_roles
+from orchestrator.workloads.traces.columns import assign_roles, with_detail_roles
 from orchestrator.workloads.traces.files import Lines, without_blanks
 from orchestrator.workloads.traces.rows import UNREADABLE, ReadNotes, Rows, as_mask
 
@@ -25,16 +26,27 @@ PATTERNS = {
     ),
 }
 _REQUEST_LINE = r"^(?P<method>\S*) *(?P<object>.*?)(?: +HTTP/[\d.]+)?$"
+# The value of a Content-Range header, or else of a Range header, wherever a format has added it.
+_RANGE_HEADERS = (r"(?P<range>bytes \d+-\d+/(?:\d+|\*))", r'["\s\[|](?:\w+[=:])?(?P<range>bytes=[-\d,]+)')
 
 
-def read_log(path: Path, blocks: Iterable[Lines], format: str, notes: ReadNotes) -> Iterator[Rows]:
+def read_log(
+    path: Path, blocks: Iterable[Lines], format: str, notes: ReadNotes, *, with_ranges: bool
+) -> Iterator[Rows]:
     for lines in map(without_blanks, blocks):
         found = pc.extract_regex(with_plain_spaces(lines.texts), PATTERNS[format])
         rows = Rows(path, lines.numbers, {field.name: found.field(field.name) for field in found.type})
+        if with_ranges:
+            rows.columns["range"] = _logged_ranges(with_plain_spaces(lines.texts))
         rows = notes.drop(UNREADABLE, rows, as_mask(found.is_null()))
         if "request" in rows.columns:
             rows.columns |= split_request_lines(rows.columns.pop("request"))
         yield rows
+
+
+def _logged_ranges(lines: pa.Array) -> pa.Array:
+    found = (pc.struct_field(pc.extract_regex(lines, pattern), "range") for pattern in _RANGE_HEADERS)
+    return pc.coalesce(*found, "")
 
 
 def with_plain_spaces(texts: pa.Array) -> pa.Array:
@@ -47,9 +59,7 @@ def split_request_lines(requests: pa.Array) -> dict[str, pa.Array]:
     return {role: pc.struct_field(found, role).fill_null("") for role in ("method", "object")}
 
 
-def read_w3c(
-    path: Path, blocks: Iterable[Lines], mapping: Mapping[str, str], notes: ReadNotes
-) -> Iterator[Rows]:
+def read_w3c(path: Path, blocks: Iterable[Lines], options: TraceOptions, notes: ReadNotes) -> Iterator[Rows]:
     directives: dict[str, str] = {}
     roles: dict[str, int] = {}
     for lines in map(without_blanks, blocks):
@@ -59,7 +69,7 @@ def read_w3c(
                 name, _, value = lines.texts[mark].as_py()[1:].partition(":")
                 directives[name.strip().lower()] = value
                 if name.strip().lower() == "fields":
-                    roles = _w3c_roles(f"{path}:{lines.numbers[mark]}", value.split(), mapping, notes)
+                    roles = _w3c_roles(f"{path}:{lines.numbers[mark]}", value.split(), options, notes)
             entries = lines.between(mark + 1, end)
             if not roles:
                 notes.skip(UNREADABLE, path, entries.numbers)
@@ -67,9 +77,9 @@ def read_w3c(
                 yield _w3c_rows(path, entries, roles, directives, notes)
 
 
-def _w3c_roles(place: str, fields: list[str], mapping: Mapping[str, str], notes: ReadNotes) -> dict[str, int]:
+def _w3c_roles(place: str, fields: list[str], options: TraceOptions, notes: ReadNotes) -> dict[str, int]:
     try:
-        roles = assign_roles(fields, mapping)
+        roles = with_detail_roles(fields, assign_roles(fields, options.columns), options, notes)
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
     notes.columns |= {role: fields[column] for role, column in roles.items()}
