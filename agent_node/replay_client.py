@@ -25,6 +25,23 @@ class Delivery(NamedTuple):
     wrong_bytes: bool = False
 
 
+class Manner(NamedTuple):
+    """How an object is asked for. The default is a plain GET of all of it."""
+
+    start: int = 0
+    stop: int = 0  # if not 0, it asks for the bytes from `start` up to this
+    total: int = 0  # the size that a range's file must have; 0 if any will do
+    head_only: bool = False
+    cache_control: str = ""
+
+    def lines(self) -> bytes:
+        lines = b"Range: bytes=%d-%d\r\n" % (self.start, self.stop - 1) if self.stop else b""
+        return lines + b"Cache-Control: %b\r\n" % self.cache_control.encode() if self.cache_control else lines
+
+
+PLAIN = Manner()
+
+
 class ReplayClient:
     def __init__(self, settings: AgentSettings) -> None:
         host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(
@@ -35,13 +52,17 @@ class ReplayClient:
         sources = range(ORIGIN, len(settings.cluster))
         self._wait = PATIENCE + 3 * max(link_allowance(settings, source) for source in sources)
 
-    async def get(self, key: str, size: int | None, crc32: int | None, now: float) -> Delivery:
-        """`now` is the request's time on the workload's clock. A failure is returned, not raised."""
+    async def get(self, key: str, size: int | None, crc32: int | None, now: float, manner: Manner = PLAIN) -> Delivery:
+        """`size` and `crc32` are the body's, and `now` is the request's time on the workload's clock.
+
+        A failure is returned, not raised.
+        """
         try:
             sendable = key_of(b"/" + key.encode("utf-8", "surrogatepass"))
-            response = await self._agent.request(sendable, self._token_line + time_line(now), self._wait)
+            lines = self._token_line + time_line(now) + manner.lines()
+            response = await self._agent.request(sendable, lines, self._wait, manner.head_only)
             try:
-                return await _check(response, size, crc32)
+                return await _check(response, size, crc32, manner)
             finally:
                 response.close()
         except Refusal as refusal:
@@ -53,12 +74,17 @@ class ReplayClient:
         self._agent.close()
 
 
-async def _check(response: Response, size: int | None, crc32: int | None) -> Delivery:
+async def _check(response: Response, size: int | None, crc32: int | None, manner: Manner) -> Delivery:
     provenance = Provenance.read(response.headers)
-    if response.status != 200 or provenance is None:
+    if manner.stop and response.status == 200:
+        return _failure("a range was answered with the whole file: the origin must serve ranges")
+    if response.status != (206 if manner.stop else 200) or provenance is None:
         plain = response.headers.get(b"content-type", b"").startswith(b"text/plain")
         reason = (await response.read())[:200].decode("utf-8", "replace").strip() if plain else ""
         return _failure(f"status {response.status}: {reason}" if reason else f"status {response.status}")
+    if manner.stop and (difference := _other_range(response, manner)):
+        # Where the bytes are unknown, the origin's file may just not be the one that the workload knew.
+        return _failure(difference) if crc32 is None else _wrong_bytes(difference)
     received = crc = 0
     while (size is None or received <= size) and (chunk := await response.read()):
         received += len(chunk)
@@ -69,6 +95,12 @@ async def _check(response: Response, size: int | None, crc32: int | None) -> Del
     if crc32 is not None and crc != crc32:
         return _wrong_bytes(f"CRC-32 {crc:08x} instead of {crc32:08x}")
     return Delivery(*provenance, None)
+
+
+def _other_range(response: Response, manner: Manner) -> str | None:
+    got = response.headers.get(b"content-range", b"").decode("latin-1")[:80]
+    asked = f"bytes {manner.start}-{manner.stop - 1}/{manner.total or got.partition('/')[2]}"
+    return None if got == asked else f"the range `{got}` instead of `{asked}`"
 
 
 def _wrong_bytes(difference: str) -> Delivery:

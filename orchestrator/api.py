@@ -17,7 +17,7 @@ from orchestrator.results.analysis.expectations import passed
 from orchestrator.results.analysis.tables import RAW_TABLES, SUMMARY_TABLES
 
 Where = str | os.PathLike[str]
-SERIES = ("requests", "sensors", "health", "learning", "prefetches")
+SERIES = ("requests", "sensors", "health", "learning", "prefetches", "viewers")
 
 
 class Results:
@@ -55,7 +55,7 @@ class Results:
         return pa.table({key: _array(cells) for key, cells in tables[name](self._folder).plain().items()})
 
     def series(self, run: int, name: str = "requests") -> pa.Table:
-        """One run's `requests`, `sensors`, `health`, `learning` or `prefetches`; empty if it has none."""
+        """One run's `requests`, `sensors`, `health`, `learning`, `prefetches` or `viewers`; may be empty."""
         if name not in SERIES:
             raise InputError(f"no series is named '{name}'. {suggest(name, SERIES)}")
         if run not in self._folder.finished:

@@ -76,9 +76,12 @@ class Step(Command):
     action = "step"
     request: ScheduledRequest
 
+    def to_payload(self) -> Payload:
+        return {"request": self.request.row()}
+
     @classmethod
     def from_payload(cls, arguments: Payload) -> Step:
-        return cls(ScheduledRequest(*arguments["request"]))
+        return cls(ScheduledRequest.read(arguments["request"]))
 
 
 @dataclass

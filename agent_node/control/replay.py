@@ -6,28 +6,52 @@ import asyncio
 import time
 import zlib
 from collections import deque
-from typing import Callable, Iterator, NamedTuple
+from typing import Any, Callable, Coroutine, Iterator, Sequence, NamedTuple
 
 from agent_node import wire
 from agent_node.control.records import RequestRecord
-from agent_node.replay_client import ReplayClient
+from agent_node.player import VIEWING, Player
+from agent_node.replay_client import PLAIN, Manner, ReplayClient
 
 # Past this, open-loop requests queue. Their latency still counts from when they were due.
 MAX_OPEN_REQUESTS = 512
 WIND_DOWN_SECONDS = 1.0
 
 
+class Part(NamedTuple):
+    """A request's part in a viewing, in the terms of `Player`."""
+
+    viewer: int
+    seconds: float
+    completes: int
+    startup: float
+    buffer: float
+
+
 class ScheduledRequest(NamedTuple):
     number: int
     key: str
-    size: int | None  # None, like `crc32`, where the origin's bytes cannot be known
+    size: int | None  # of the body; None, like `crc32`, where the origin's bytes cannot be known
     crc32: int | None
     time: float  # on the workload's clock
     due: float | None  # seconds into the run; None where it waits for the request before it
+    manner: Manner = PLAIN
+    part: Part | None = None  # if a player decides when it is due, which is never before `due`
+
+    def row(self) -> Sequence[Any]:
+        """A plain request travels as the first release's did, which an agent of that release can read."""
+        return self[:-2] if self.manner == PLAIN and self.part is None else self
+
+    @classmethod
+    def read(cls, row: Sequence[Any]) -> ScheduledRequest:
+        request = cls(*row)
+        if len(row) < len(cls._fields):
+            return request
+        return request._replace(manner=Manner(*request.manner), part=request.part and Part(*request.part))
 
 
 def pack_schedule(requests: list[ScheduledRequest]) -> bytes:
-    return zlib.compress(wire.encode({"requests": requests}), 1)
+    return zlib.compress(wire.encode({"requests": [request.row() for request in requests]}), 1)
 
 
 class Replay:
@@ -50,7 +74,7 @@ class Replay:
         started = issued if request.due is None else min(request.due, issued)
         self._open_requests += 1
         try:
-            got = await self._client.get(request.key, request.size, request.crc32, request.time)
+            got = await self._client.get(request.key, request.size, request.crc32, request.time, request.manner)
         finally:
             self._open_requests -= 1
         return RequestRecord(
@@ -72,24 +96,51 @@ class Replay:
             await asyncio.sleep(0.005)
 
     async def open_loop(self) -> None:
+        """Each request is issued when it is due, or else handed to its viewer then."""
         room = asyncio.Semaphore(MAX_OPEN_REQUESTS)
         under_way: set[asyncio.Future[None]] = set()
+        viewers: dict[int, asyncio.Queue[ScheduledRequest]] = {}
 
         async def issue(request: ScheduledRequest) -> None:
             self._record(await self.issue(request))
             room.release()
 
+        def start(work: Coroutine[Any, Any, None]) -> None:
+            task = asyncio.ensure_future(work)
+            under_way.add(task)
+            task.add_done_callback(under_way.discard)
+
         try:
             for request in self._schedule():
                 await self._wait_until(request.due or 0.0)
-                await room.acquire()
-                task = asyncio.ensure_future(issue(request))
-                under_way.add(task)
-                task.add_done_callback(under_way.discard)
+                if (part := request.part) is None:
+                    await room.acquire()
+                    start(issue(request))
+                    continue
+                if part.viewer not in viewers:
+                    viewers[part.viewer] = asyncio.Queue()
+                    player = Player(request.due or 0.0, part.startup, part.buffer)
+                    start(self._view(player, viewers[part.viewer], room))
+                viewers[part.viewer].put_nowait(request)
+                if part.completes == VIEWING:
+                    del viewers[part.viewer]
             await asyncio.gather(*under_way)
         finally:
             for unfinished in under_way:
                 unfinished.cancel()
+
+    async def _view(self, player: Player, requests: asyncio.Queue[ScheduledRequest], room: asyncio.Semaphore) -> None:
+        while True:
+            request = await requests.get()
+            assert request.part
+            due = player.due(request.part.seconds)
+            await self._wait_until(due)
+            async with room:
+                record = await self.issue(request._replace(due=due))
+            self._record(record)
+            if request.part.completes == VIEWING:
+                return
+            player.receive(record.started + record.latency, request.part.seconds, request.part.completes)
 
     async def closed_loop(self, clients: int) -> None:
         schedule = self._schedule()
@@ -109,5 +160,5 @@ class Replay:
     def _schedule(self) -> Iterator[ScheduledRequest]:
         while self.parts:
             yield from map(
-                ScheduledRequest._make, wire.decode(zlib.decompress(self.parts.popleft()))["requests"]
+                ScheduledRequest.read, wire.decode(zlib.decompress(self.parts.popleft()))["requests"]
             )

@@ -8,7 +8,7 @@ from orchestrator.config.playbook import Playbook
 from orchestrator.config.policies import PolicyEntry
 from orchestrator.config.section import Place
 from orchestrator.errors import InputError, suggest
-from orchestrator.results.analysis.metrics import all_metrics
+from orchestrator.results.analysis.metrics import OF_VIEWERS, all_metrics
 from orchestrator.runs.run import Run
 from orchestrator.training.checkpoint import Checkpoint
 
@@ -51,6 +51,9 @@ def check_claims(document: Document, runs: list[Run]) -> None:
     for name, place in named:
         if name not in metrics:
             raise document.error(f"no metric is named '{name}'. {suggest(name, metrics)}", place)
+        if metrics[name] in OF_VIEWERS and not any(run.playbook.plays_video for run in runs):
+            problem = f"only players measure {name}. Use a `video` workload at `pace: {{speed: 1}}`, or remove it"
+            raise document.error(problem, place)
     labels = {run.label: run.entry.name for run in runs}
     for number, claim in enumerate(playbook.expect):
         for key, label in (("policy", claim.policy), (claim.side, claim.limit)):

@@ -48,7 +48,7 @@ def _table(policy: dict[str, Any]) -> Table:
     ]
     table = Table("comparison", "", columns)
     for metric in COMPARED_METRICS:
-        first, second = (policy[side][metric.name] for side in SIDES)
+        first, second = (policy[side].get(metric.name) for side in SIDES)
         if first or second:
             shown = (show(value, metric.unit) for value in (first, second))
             table.rows.append([metric.title, *shown, _change(first, second, metric.unit)])

@@ -31,6 +31,8 @@ def playbook_schema() -> Schema:
         metric["enum"] = list(all_metrics())
     for generator in ("Zipf", "Daily", "Vehicles"):
         sections[generator]["properties"]["size"]["anyOf"].append({"type": ["number", "string"]})
+    for key in ("length", "bitrate"):
+        _allow(sections["Video"]["properties"], key, {"type": ["number", "string"]})
     entry = sections["PolicyEntry"]
     del entry["required"], entry["properties"]["source"]
     entry["properties"]["name"]["examples"] = names

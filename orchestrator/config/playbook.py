@@ -64,6 +64,15 @@ class Playbook(Section):
     metrics: list[str] = Field(default_factory=list)  # what the report's tables and sweep figures show
     expect: list[Expectation] = Field(default_factory=list)
 
+    @classmethod
+    def expand(cls, written: Any) -> Any:
+        """Viewers play in real time unless a pace is written, since in lockstep they would share no link."""
+        workload = written.get("workload") if isinstance(written, dict) else None
+        has_video = isinstance(workload, dict) and WorkloadSpec.expand(workload).get("video") is not None
+        if has_video and written.get("pace") is None:
+            return {**written, "pace": {"speed": 1}}
+        return super().expand(written)
+
     @field_validator("warmup", mode="before")
     @classmethod
     def _count_or_percentage(cls, written: Any) -> Any:
@@ -87,6 +96,11 @@ class Playbook(Section):
         if len(set(self.seeds)) < len(self.seeds):
             raise Mistake("a seed stands twice. Keep one", "seeds")
         return self
+
+    @property
+    def plays_video(self) -> bool:
+        """Whether players decide when requests are issued."""
+        return bool(self.workload and self.workload.video and self.pace.speed)
 
     def warmup_requests(self, total: int) -> int:
         return int(total * parse_share(self.warmup)) if isinstance(self.warmup, str) else self.warmup

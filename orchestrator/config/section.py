@@ -55,6 +55,14 @@ def _remedy(key: str, valid: list[str]) -> str:
     return suggest(key[:100], valid)
 
 
+def ends_of(written: Any, remedy: str) -> tuple[Any, Any]:
+    """A range is written as its two ends, or as one value."""
+    ends = written if isinstance(written, list | tuple) else [written]
+    if len(ends) not in (1, 2):
+        raise Mistake(remedy)
+    return ends[0], ends[-1]
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return (folder / os.path.expanduser(path)).absolute()

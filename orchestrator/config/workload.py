@@ -4,12 +4,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from orchestrator.config.section import Mistake, Section, UserPath
+from orchestrator.config.section import AddedLater, Mistake, Section, UserPath, ends_of
 from orchestrator.config.units import Count, Duration, Share, Size
+from orchestrator.config.video import Video
 
 MAX_OBJECTS = 10**8
 MAX_REQUESTS = 10**9
-SOURCES = ("trace", "zipf", "daily", "vehicles")
+SOURCES = ("trace", "zipf", "daily", "vehicles", "video")
+# These would cut viewings apart, or contradict the bitrate. Each has the key of `video` to use instead.
+_NOT_FOR_VIDEO = {"start": "viewers", "end": "viewers", "limit": "viewers", "sample": "videos"}
+_NOT_FOR_VIDEO |= {"scale": "bitrate", "object_size": "bitrate"}
 
 TraceFormat = Literal[
     "csv", "common-log", "squid", "w3c", "jsonl", "movielens", "webcachesim", "oracle-general"
@@ -31,10 +35,7 @@ class Generated(Section):
     @field_validator("size", mode="before")
     @classmethod
     def _one_size_is_a_range(cls, written: Any) -> Any:
-        ends = written if isinstance(written, list | tuple) else [written]
-        if len(ends) not in (1, 2):
-            raise Mistake("write one size, or the two ends of a range: [1KiB, 5KiB]")
-        return (ends[0], ends[-1])
+        return ends_of(written, "write one size, or the two ends of a range: [1KiB, 5KiB]")
 
     @model_validator(mode="after")
     def _range_rises(self) -> "Generated":
@@ -96,6 +97,7 @@ class WorkloadSpec(TraceOptions):
     zipf: Zipf | None = None
     daily: Daily | None = None
     vehicles: Vehicles | None = None
+    video: Annotated[Video | None, AddedLater] = None
     catalogue: UserPath | None = None  # a folder whose files are the objects; by default the origin's
     object_size: Size = 1024
     start: Duration = 0.0  # since the first request
@@ -121,6 +123,9 @@ class WorkloadSpec(TraceOptions):
         for key in TraceOptions.model_fields:
             if self.trace is None and getattr(self, key):
                 raise Mistake("this key says how to read a `trace`. Remove it", key)
+        for key, other in _NOT_FOR_VIDEO.items():
+            if self.video and getattr(self, key) != WorkloadSpec.model_fields[key].default:
+                raise Mistake(f"this key does not apply to `video`. Set its `{other}` instead", key)
         return self
 
     @property

@@ -4,6 +4,7 @@ import numpy as np
 
 from orchestrator.config.events import Event
 from orchestrator.config.playbook import Pace
+from orchestrator.workloads.viewing import Viewing
 from orchestrator.workloads.workload import Workload
 
 
@@ -12,6 +13,11 @@ def due_times(pace: Pace, workload: Workload) -> np.ndarray | None:
     if pace.rate:
         return np.arange(len(workload)) / pace.rate
     return workload.times / pace.speed if pace.speed else None
+
+
+def viewing_at(pace: Pace, workload: Workload) -> Viewing | None:
+    """The viewers whose players set the pace, if any do. Their requests are due no earlier than `due_times`."""
+    return workload.viewing.at_speed(pace.speed) if workload.viewing and pace.speed else None
 
 
 class Agenda:

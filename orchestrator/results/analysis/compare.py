@@ -9,7 +9,7 @@ from typing import Any
 from agent_node.cluster import FAILED, OUTCOMES
 from orchestrator.errors import InputError
 from orchestrator.results.analysis.groups import Group, describe, groups_of, ranked
-from orchestrator.results.analysis.metrics import COST, Metric, all_metrics
+from orchestrator.results.analysis.metrics import COST, OF_VIEWERS, Metric, all_metrics
 from orchestrator.results.analysis.shapes import QUANTILES
 from orchestrator.results.analysis.statistics import paired
 from orchestrator.results.folder import ResultFolder
@@ -20,6 +20,7 @@ COMPARED_METRICS = [
     *(all_metrics()[name] for name in (COST, *_RATIOS, "mean_latency_ms")),
     *(Metric(f"p{n}_latency_ms", f"p{n} latency", "ms") for n in _PERCENTILES),
     *(Metric(f"{name}_latency_ms", f"p50 latency, {name}", "ms") for name in OUTCOMES[:FAILED]),
+    *OF_VIEWERS,
 ]
 
 
@@ -92,6 +93,7 @@ def _mean_metrics(folder: ResultFolder, group: Group) -> dict[str, float | None]
     values: dict[str, list[Any]] = {
         metric.name: [run[metric.name] for run in runs if run[metric.name] is not None]
         for metric in COMPARED_METRICS
+        if metric.name in runs[0]
     }
     return {name: fmean(known) if known else None for name, known in values.items()}
 

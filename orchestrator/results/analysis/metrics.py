@@ -45,6 +45,16 @@ BUILT_IN = [
     Metric("control_bytes", "Control traffic", "B"),
     Metric("joules_per_request", "Energy per request", "J"),
 ]
+# Only the summary of a video workload has these.
+OF_VIEWERS = [
+    Metric("startup_delay_ms", "Start-up delay", "ms"),
+    Metric("p95_startup_delay_ms", "p95 start-up delay", "ms"),
+    Metric("stall_time_ms", "Stall time", "ms"),
+    Metric("stall_ratio", "Stall ratio", "%"),
+    Metric("stalled_viewer_ratio", "Viewers who stalled", "%"),
+    Metric("seek_delay_ms", "Seek delay", "ms"),
+    Metric("failed_viewer_ratio", "Failed viewers", "%"),
+]
 
 
 @cache
@@ -54,4 +64,4 @@ def paper_metrics() -> dict[str, Metric]:
 
 
 def all_metrics() -> dict[str, Metric]:
-    return {metric.name: metric for metric in BUILT_IN} | paper_metrics()
+    return {metric.name: metric for metric in BUILT_IN + OF_VIEWERS} | paper_metrics()

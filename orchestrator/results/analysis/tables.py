@@ -12,6 +12,7 @@ from orchestrator.results.analysis.table import Cell, Column, Table
 from orchestrator.results.folder import ResultFolder
 
 USUAL_METRICS = [COST, "hit_ratio", "local_hit_ratio", "byte_hit_ratio", "mean_latency_ms"]
+USUAL_OF_VIEWERS = ["startup_delay_ms", "stall_time_ms", "stall_ratio"]
 OTHER_TRAFFIC = "Each policy met other traffic, so the measured figures do not rank them."
 POLICY = Column("label", "Policy")
 _OVERHEAD = [
@@ -33,6 +34,9 @@ _OVERHEAD = [
 
 def chosen_metrics(folder: ResultFolder, usual: list[str]) -> list[Metric]:
     """Cost, then the playbook's `metrics` or else the usual ones."""
+    if any(run.get("viewers") for run in folder.runs):
+        failed = any(run.get("failed_viewer_ratio") for run in folder.runs)
+        usual = [*usual, *USUAL_OF_VIEWERS, *["failed_viewer_ratio"] * failed]
     known, names = all_metrics(), folder.experiment["playbook"]["metrics"] or usual
     return [known.get(name, Metric(name, name)) for name in dict.fromkeys([COST, *names])]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.config.section import Section
 from orchestrator.config.workload import Daily, Generated, Vehicles, Zipf
 from orchestrator.workloads.generators.daily import generate_daily
 from orchestrator.workloads.generators.vehicles import generate_vehicles
@@ -27,7 +28,7 @@ def generate(
     if files is None:
         names, sizes = None, _draw_sizes(options, object_size, for_objects)
     else:
-        names = _choose_files(options, list(files), for_objects)
+        names = choose_files(options, "objects", list(files), for_objects)
         sizes = np.array([files[name] for name in names], np.int64)
     return replace(GENERATORS[type(options)](options, sizes, nodes, for_requests), names=names)
 
@@ -38,7 +39,9 @@ def _draw_sizes(options: Generated, object_size: int, random: np.random.Generato
     return smallest + steps * options.size_step
 
 
-def _choose_files(options: Generated, names: list[str], random: np.random.Generator) -> list[str]:
-    if "objects" not in options.model_fields_set or options.objects >= len(names):
+def choose_files(options: Section, key: str, names: list[str], random: np.random.Generator) -> list[str]:
+    """All of them, unless the playbook gives a smaller count under `key`."""
+    count = getattr(options, key)
+    if key not in options.model_fields_set or count >= len(names):
         return names
-    return [names[number] for number in np.sort(random.choice(len(names), options.objects, replace=False))]
+    return [names[number] for number in np.sort(random.choice(len(names), count, replace=False))]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from orchestrator.config.video import Video
 from orchestrator.config.workload import Generated
 
 # Past this many (node, object) pairs, a table of tastes would outweigh the requests.
@@ -15,7 +16,7 @@ class Ranking:
     its own, which starts further round.
     """
 
-    def __init__(self, options: Generated, objects: int, groups: int, random: np.random.Generator) -> None:
+    def __init__(self, options: Generated | Video, objects: int, groups: int, random: np.random.Generator) -> None:
         weights = (1 + np.arange(objects) / (1 + options.plateau)) ** -options.alpha
         self.shares = weights / weights.sum()
         self.circle = random.permutation(objects).astype(np.int32)
