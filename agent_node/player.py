@@ -5,8 +5,8 @@ It reads no clock: the simulator, the live replay and the metrics each tell it w
 
 from __future__ import annotations
 
-# What a response completes. Each implies those before it. A stretch is what is played between seeks.
-NOTHING, SEGMENT, STRETCH, VIEWING = range(4)
+# What a segment completes: only itself, a stretch that a seek follows, or the whole viewing.
+SEGMENT, STRETCH, VIEWING = range(3)
 STARTING, STALLED, SEEKING, PLAYING = range(4)
 _ROUNDING = 1e-9
 
@@ -30,8 +30,6 @@ class Player:
 
     def receive(self, now: float, seconds: float, completes: int) -> None:
         self._received_at = now
-        if completes == NOTHING:
-            return
         self.played += seconds
         if self._state == PLAYING and now > self._empty_at + _ROUNDING:
             self._state = STALLED
@@ -39,9 +37,9 @@ class Player:
             self._empty_at += seconds
         else:
             self._held += seconds
-            if self._held >= self._startup - _ROUNDING or completes >= STRETCH:
+            if self._held >= self._startup - _ROUNDING or completes != SEGMENT:
                 self._play(now)
-        if completes >= STRETCH:
+        if completes == STRETCH:
             self._state = SEEKING
 
     def _play(self, now: float) -> None:

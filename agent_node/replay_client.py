@@ -30,7 +30,7 @@ class Manner(NamedTuple):
 
     start: int = 0
     stop: int = 0  # if not 0, it asks for the bytes from `start` up to this
-    total: int = 0  # the size that a range's file must have; 0 if any will do
+    total: int = 0  # the size that the file must have; 0 if any will do
     head_only: bool = False
     cache_control: str = ""
 
@@ -52,7 +52,9 @@ class ReplayClient:
         sources = range(ORIGIN, len(settings.cluster))
         self._wait = PATIENCE + 3 * max(link_allowance(settings, source) for source in sources)
 
-    async def get(self, key: str, size: int | None, crc32: int | None, now: float, manner: Manner = PLAIN) -> Delivery:
+    async def get(
+        self, key: str, size: int | None, crc32: int | None, now: float, manner: Manner = PLAIN
+    ) -> Delivery:
         """`size` and `crc32` are the body's, and `now` is the request's time on the workload's clock.
 
         A failure is returned, not raised.
@@ -94,6 +96,8 @@ async def _check(response: Response, size: int | None, crc32: int | None, manner
         return _wrong_bytes(f"{response.length or received} instead of {size}")
     if crc32 is not None and crc != crc32:
         return _wrong_bytes(f"CRC-32 {crc:08x} instead of {crc32:08x}")
+    if manner.total and not manner.stop and received != manner.total:
+        return _failure(f"the origin's file has {received} bytes, and the workload's {manner.total}")
     return Delivery(*provenance, None)
 
 

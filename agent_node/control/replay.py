@@ -6,7 +6,7 @@ import asyncio
 import time
 import zlib
 from collections import deque
-from typing import Any, Callable, Coroutine, Iterator, Sequence, NamedTuple
+from typing import Any, Callable, Coroutine, Iterator, NamedTuple, Sequence
 
 from agent_node import wire
 from agent_node.control.records import RequestRecord
@@ -16,16 +16,17 @@ from agent_node.replay_client import PLAIN, Manner, ReplayClient
 # Past this, open-loop requests queue. Their latency still counts from when they were due.
 MAX_OPEN_REQUESTS = 512
 WIND_DOWN_SECONDS = 1.0
+_PLAIN_FIELDS = 6
 
 
 class Part(NamedTuple):
     """A request's part in a viewing, in the terms of `Player`."""
 
+    startup: float
+    buffer: float
     viewer: int
     seconds: float
     completes: int
-    startup: float
-    buffer: float
 
 
 class ScheduledRequest(NamedTuple):
@@ -37,17 +38,21 @@ class ScheduledRequest(NamedTuple):
     due: float | None  # seconds into the run; None where it waits for the request before it
     manner: Manner = PLAIN
     part: Part | None = None  # if a player decides when it is due, which is never before `due`
+    later: Sequence[ScheduledRequest] = ()  # the other slices of its response
 
     def row(self) -> Sequence[Any]:
         """A plain request travels as the first release's did, which an agent of that release can read."""
-        return self[:-2] if self.manner == PLAIN and self.part is None else self
+        return self if self.manner != PLAIN or self.part or self.later else self[:_PLAIN_FIELDS]
 
     @classmethod
     def read(cls, row: Sequence[Any]) -> ScheduledRequest:
         request = cls(*row)
-        if len(row) < len(cls._fields):
+        if len(row) == _PLAIN_FIELDS:
             return request
-        return request._replace(manner=Manner(*request.manner), part=request.part and Part(*request.part))
+        manner, part, later = row[_PLAIN_FIELDS:]
+        return request._replace(
+            manner=Manner(*manner), part=part and Part(*part), later=tuple(map(cls.read, later))
+        )
 
 
 def pack_schedule(requests: list[ScheduledRequest]) -> bytes:
@@ -74,7 +79,9 @@ class Replay:
         started = issued if request.due is None else min(request.due, issued)
         self._open_requests += 1
         try:
-            got = await self._client.get(request.key, request.size, request.crc32, request.time, request.manner)
+            got = await self._client.get(
+                request.key, request.size, request.crc32, request.time, request.manner
+            )
         finally:
             self._open_requests -= 1
         return RequestRecord(
@@ -102,7 +109,7 @@ class Replay:
         viewers: dict[int, asyncio.Queue[ScheduledRequest]] = {}
 
         async def issue(request: ScheduledRequest) -> None:
-            self._record(await self.issue(request))
+            await self._fetch(request)
             room.release()
 
         def start(work: Coroutine[Any, Any, None]) -> None:
@@ -129,25 +136,36 @@ class Replay:
             for unfinished in under_way:
                 unfinished.cancel()
 
-    async def _view(self, player: Player, requests: asyncio.Queue[ScheduledRequest], room: asyncio.Semaphore) -> None:
+    async def _view(
+        self, player: Player, requests: asyncio.Queue[ScheduledRequest], room: asyncio.Semaphore
+    ) -> None:
         while True:
             request = await requests.get()
             assert request.part
             due = player.due(request.part.seconds)
             await self._wait_until(due)
             async with room:
-                record = await self.issue(request._replace(due=due))
-            self._record(record)
+                received = await self._fetch(request._replace(due=due))
             if request.part.completes == VIEWING:
                 return
-            player.receive(record.started + record.latency, request.part.seconds, request.part.completes)
+            player.receive(received, request.part.seconds, request.part.completes)
+
+    async def _fetch(self, request: ScheduledRequest) -> float:
+        """Issues and records it, and then its later slices, none before its time. Returns when it ended."""
+        record = await self.issue(request)
+        self._record(record)
+        for later in request.later:
+            await self._wait_until(later.due or 0.0)
+            record = await self.issue(later._replace(due=None))
+            self._record(record)
+        return record.started + record.latency
 
     async def closed_loop(self, clients: int) -> None:
         schedule = self._schedule()
 
         async def client() -> None:
             for request in schedule:
-                self._record(await self.issue(request))
+                await self._fetch(request)
 
         await self._wait_until(0.0)
         await asyncio.gather(*(client() for _ in range(clients)))

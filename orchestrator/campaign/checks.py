@@ -52,7 +52,9 @@ def check_claims(document: Document, runs: list[Run]) -> None:
         if name not in metrics:
             raise document.error(f"no metric is named '{name}'. {suggest(name, metrics)}", place)
         if metrics[name] in OF_VIEWERS and not any(run.playbook.plays_video for run in runs):
-            problem = f"only players measure {name}. Use a `video` workload at `pace: {{speed: 1}}`, or remove it"
+            problem = (
+                f"only players measure {name}. Use a `video` workload at `pace: {{speed: 1}}`, or remove it"
+            )
             raise document.error(problem, place)
     labels = {run.label: run.entry.name for run in runs}
     for number, claim in enumerate(playbook.expect):

@@ -1,8 +1,10 @@
 """Builds each run's requests once for all the runs that share them."""
 
+from orchestrator.config.playbook import Pace
 from orchestrator.errors import InputError
 from orchestrator.runs.run import Run
 from orchestrator.workloads.build import build_workload
+from orchestrator.workloads.notices import warn_once
 from orchestrator.workloads.workload import Workload
 
 
@@ -25,4 +27,17 @@ class LastWorkload:
             raise InputError(
                 f"`warmup: {run.playbook.warmup}` leaves none of the {total:,} requests. Shorten it"
             )
+        if spec.video and (warning := _of_the_pace(run.playbook.pace)):
+            warn_once(warning)
         return self._workload
+
+
+def _of_the_pace(pace: Pace) -> str | None:
+    if not pace.speed:
+        return "no player runs at this pace. To measure start-up delay and stalls, use `pace: {speed: 1}`"
+    if pace.speed != 1:
+        return (
+            f"at this speed viewers take {pace.speed:g} times the bitrate from links that stay as they are, "
+            "so their waits are not those of `pace: {speed: 1}`"
+        )
+    return None

@@ -1,14 +1,17 @@
 """The files behind a workload, and the checksums by which clients verify what they receive."""
 
+import os
 import shutil
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 from urllib.parse import unquote
 
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.workloads.workload import Workload
 
 _BLOCK = 2**20
 
@@ -18,33 +21,52 @@ class Catalogue:
         """With no folder the origin is a URL, whose bytes cannot be known."""
         self._folder = folder
         self._generated = generated
-        self._known: dict[str, tuple[int, int]] = {}  # key -> size, checksum
+        self._sizes: dict[str, int] = {}  # of the files that are there
+        self._checksums: dict[str, dict[tuple[int, int], int]] = {}  # by key, and then by range
 
-    def prepare(self, workload: Workload) -> dict[int, int] | None:
-        """Make sure that the origin has every object; returns the CRC-32 of each."""
+    def prepare(self, sizes: dict[str, int]) -> list[int] | None:
+        """Makes sure that the origin has these files. Returns their sizes there, if those can be known."""
         if self._folder is None:
             return None
-        used = np.unique(workload.objects)
-        sizes = dict(zip(workload.keys(used), workload.sizes[used].tolist(), strict=True))
-        missing = {key: size for key, size in sizes.items() if self._known.get(key, (None,))[0] != size}
+        missing = {key: size for key, size in sizes.items() if self._sizes.get(key) != size}
         if self._generated:
             self._make_room(self._folder, sizes, sum(missing.values()))
         for key, size in missing.items():
-            path = self._folder / unquote(key, errors="surrogateescape")
-            self._known[key] = size, _generate(path, size) if self._generated else _checksum(path)
-        return {number: self._known[key][1] for number, key in zip(used.tolist(), sizes, strict=True)}
+            if self._generated:
+                self._checksums[key] = {(0, size): _generate(self._path(key), size)}
+            with _reading(self._path(key)) as file:
+                self._sizes[key] = file.seek(0, os.SEEK_END)
+        return [self._sizes[key] for key in sizes]
+
+    def checksum(self, key: str, start: int, stop: int) -> int:
+        """The CRC-32 of that range of a file that has been prepared."""
+        known = self._checksums.setdefault(key, {})
+        if (start, stop) not in known:
+            checksum = 0
+            with _reading(self._path(key)) as file:
+                file.seek(start)
+                for place in range(start, stop, _BLOCK):
+                    checksum = zlib.crc32(file.read(min(_BLOCK, stop - place)), checksum)
+            known[start, stop] = checksum
+        return known[start, stop]
+
+    def _path(self, key: str) -> Path:
+        assert self._folder
+        return self._folder / unquote(key, errors="surrogateescape")
 
     def _make_room(self, folder: Path, sizes: dict[str, int], needed: int) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         for path in folder.iterdir():
-            if path.name not in sizes or self._known.get(path.name, (None,))[0] != sizes[path.name]:
+            if path.name not in sizes or self._sizes.get(path.name) != sizes[path.name]:
                 path.unlink()
-                self._known.pop(path.name, None)
+                self._sizes.pop(path.name, None)
+                self._checksums.pop(path.name, None)
         free = shutil.disk_usage(folder).free
         if needed > 0.9 * free:
             raise InputError(
                 f"the workload's files take {needed / 1e9:.1f} GB, and {folder} has {free / 1e9:.1f} GB "
-                "free. Shrink the objects with `workload.scale`, or use `orchestrator simulate`"
+                "free. Shrink the objects with `workload.scale` or a video's `bitrate`, "
+                "or use `orchestrator simulate`"
             )
 
 
@@ -58,12 +80,10 @@ def _generate(path: Path, size: int) -> int:
     return checksum
 
 
-def _checksum(path: Path) -> int:
-    checksum = 0
+@contextmanager
+def _reading(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb") as file:
-            while block := file.read(_BLOCK):
-                checksum = zlib.crc32(block, checksum)
+            yield file
     except OSError as error:
         raise InputError(f"{path}: the workload asks for this file: {error.strerror}. Add it") from None
-    return checksum

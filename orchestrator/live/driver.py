@@ -18,9 +18,9 @@ from orchestrator.network.measure import check_links
 from orchestrator.network.placement import Placement, placed
 from orchestrator.provision.testbed import Testbed
 from orchestrator.runs.observer import Observer
-from orchestrator.runs.pacing import due_times
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
+from orchestrator.workloads.notices import warn_once
 from orchestrator.workloads.workload import Workload
 
 
@@ -70,9 +70,9 @@ class LiveDriver:
 
     def execute(self, run: Run, workload: Workload, observer: Observer) -> RunLog:
         log = RunLog(workload, self.testbed.mode)
-        schedule = Schedule(
-            workload, due_times(run.playbook.pace, workload), self._catalogue.prepare(workload)
-        )
+        schedule = Schedule(run, workload, self._catalogue)
+        for shortfall in schedule.shortfalls:
+            warn_once(shortfall)
         self.shape(run.inventory)
         self._revive_nodes(run)
         # Left to the kernel, what was deployed or generated is written mid-run, and stalls the nodes.
@@ -95,7 +95,7 @@ class LiveDriver:
             trainer=self.trainer,
             observer=observer,
         ).carry_out()
-        log.degraded += [*link_problems, *self.testbed.network.strain()]
+        log.degraded += [*schedule.shortfalls, *link_problems, *self.testbed.network.strain()]
         return log
 
     def link_problems(self) -> list[str]:

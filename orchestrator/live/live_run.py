@@ -52,9 +52,11 @@ class LiveRun:
         self._roster = Roster(
             self.name, run, control, trainer, self._recorder, None if self._lockstep else schedule
         )
-        self._agenda = Agenda(run.playbook.events, schedule.due)
+        self._agenda = Agenda(
+            run.playbook.events, None if schedule.due is None else schedule.due[schedule.firsts]
+        )
         self._faults = Faults(run, testbed, control, trainer, self._roster.regroup)
-        self._position = 0  # in lockstep, the request under way
+        self._position = 0  # in lockstep, the row under way
         self._is_over = False  # its last records may still be on their way
         self._lost: set[str] = set()  # nodes that were out of touch at some time
         self._answered: set[int] = set()  # nodes sent feedback since they last settled
@@ -202,7 +204,7 @@ class LiveRun:
     def _tend(self) -> bool:
         """Start the events that are due, and show progress. True if there was an event."""
         seconds, agenda = self._roster.clock(), self._agenda
-        events = agenda.take_due(seconds, self._request())
+        events = agenda.take_due(seconds, self._requests_done())
         if not events and self._broker_is_away() and not self._faults.busy and agenda.pending:
             # Requests are not counted without a broker, so an event that waits for a count goes now.
             counts = [event.at_request for event in agenda.pending]
@@ -238,4 +240,10 @@ class LiveRun:
         return not self._control.connected or "broker" in self._faults.partitioned
 
     def _request(self) -> int:
+        """How far the run has got, in rows."""
         return self._position if self._lockstep else self._recorder.done
+
+    def _requests_done(self) -> int:
+        if self._lockstep:
+            return int(self._schedule.firsts.searchsorted(self._position))
+        return self._recorder.done - self._recorder.later_slices

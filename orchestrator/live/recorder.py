@@ -10,6 +10,7 @@ from agent_node.cluster import FAILED
 from agent_node.control.messages import Status
 from agent_node.control.records import RecordBatch, RequestRecord
 from agent_node.metrics import NodeMetrics
+from agent_node.served import CONTINUES
 from orchestrator.runs.run_log import Failure, NodeLog, Prefetch, RunLog, SensorReading
 
 LATE_SECONDS = 0.05
@@ -36,7 +37,7 @@ class SeenNumbers:
 class Recorder:
     def __init__(self, log: RunLog, names: list[str]) -> None:
         self.log = log
-        self.done = 0
+        self.done = self.later_slices = 0  # rows, and those of them that are no request
         self.late = [0] * len(names)  # open-loop requests that each node could not issue on time
         self.latest = [-1] * len(names)  # each node's furthest request
         self.policy_failure: str | None = None
@@ -66,7 +67,7 @@ class Recorder:
         self.late[node] += record.lateness > LATE_SECONDS
         if record.error or record.outcome == FAILED:
             log.errors[number] = Failure(record.error or "failed", record.wrong_bytes)
-            self._count(node, FAILED)
+            self._count(node, number, FAILED)
         else:
             log.outcome[number], log.via[number], log.shared[number] = (
                 record.outcome,
@@ -74,7 +75,7 @@ class Recorder:
                 record.shared,
             )
             log.latency[number] = record.latency
-            self._count(node, record.outcome)
+            self._count(node, number, record.outcome)
 
     def add_status(self, node: int, status: Status) -> None:
         boots, own = self._metrics[node], self.log.nodes[self._names[node]]
@@ -89,8 +90,11 @@ class Recorder:
         """A request that no node answered for has failed."""
         for number in np.flatnonzero(np.isnan(self._started)).tolist():
             self.log.errors[number] = Failure("its node was down, or died before it reported")
-            self._count(int(self.log.workload.homes[number]), FAILED)
+            self._count(int(self.log.workload.homes[number]), number, FAILED)
 
-    def _count(self, node: int, outcome: int) -> None:
-        self.log.nodes[self._names[node]].requests[outcome] += 1
+    def _count(self, node: int, row: int, outcome: int) -> None:
         self.done += 1
+        if self.log.marks[row] & CONTINUES:
+            self.later_slices += 1
+        else:
+            self.log.nodes[self._names[node]].requests[outcome] += 1

@@ -52,6 +52,8 @@ def write_run(folder: Path, run: Run, log: RunLog, occasion: Occasion) -> None:
     }
     for name, rows in series.items():
         write_series(folder, name, [series_table(rows)])
+    if measured.playback:
+        write_series(folder, "viewers", [measured.playback.table()])
     if log.checkpoint:
         log.checkpoint.write(folder / "checkpoint.npz")
     write_details(folder, details_of(measured, occasion.began, log.seconds, events))

@@ -17,8 +17,17 @@ def due_times(pace: Pace, workload: Workload) -> np.ndarray | None:
     return workload.times / pace.speed if pace.speed else None
 
 
+def responses_of(workload: Workload) -> tuple[np.ndarray, dict[int, list[int]]]:
+    """The row at which each begins, and the later rows of those that have any."""
+    first_rows, later = workload.first_rows, dict[int, list[int]]()
+    is_first = first_rows == np.arange(len(workload))
+    for row, first in zip(np.flatnonzero(~is_first).tolist(), first_rows[~is_first].tolist(), strict=True):
+        later.setdefault(first, []).append(row)
+    return np.flatnonzero(is_first), later
+
+
 def viewing_at(pace: Pace, workload: Workload) -> Viewing | None:
-    """The viewers whose players set the pace, if any do. Their requests are due no earlier than `due_times`."""
+    """The viewers whose players set the pace, if any do. None asks earlier than `due_times` says."""
     return workload.viewing.at_speed(pace.speed) if workload.viewing and pace.speed else None
 
 

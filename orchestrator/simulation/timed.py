@@ -10,7 +10,7 @@ from agent_node.cluster import FAILED
 from agent_node.served import CONTINUES
 from orchestrator.config.events import Event
 from orchestrator.runs.observer import Observer
-from orchestrator.runs.pacing import Agenda, due_times
+from orchestrator.runs.pacing import Agenda, due_times, responses_of, viewing_at
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import Failure, Happening
 from orchestrator.simulation.cluster import SimulatedCluster
@@ -19,7 +19,7 @@ from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
 from orchestrator.simulation.serving import Serving
-from orchestrator.workloads.workload import Workload
+from orchestrator.simulation.viewers import watch
 
 Steps = Generator[simpy.Event, Any, None]
 PROGRESS_REQUESTS = 2048
@@ -35,7 +35,7 @@ class TimedSimulation:
         self._messages = Messages(env, cluster, self._network, instant=self._pace.lockstep)
         self._serving = Serving(env, cluster, self._network, self._messages)
         self._due = due_times(self._pace, self._log.workload)
-        self._firsts, self._later = _responses(self._log.workload)
+        self._firsts, self._later = responses_of(self._log.workload)
         self._agenda = Agenda(run.playbook.events, None if self._due is None else self._due[self._firsts])
         self._latest = [-1] * len(cluster.cores)
         self._done = self._rows_done = 0
@@ -43,7 +43,9 @@ class TimedSimulation:
     def replay(self) -> None:
         env, nodes = self._env, range(len(self._cluster.cores))
         env.process(self._keep_time())
-        if self._due is not None:
+        if self._due is not None and (viewing := viewing_at(self._pace, self._log.workload)):
+            env.run(env.process(watch(env, viewing, self._firsts, self._due, self._request)))
+        elif self._due is not None:
             env.run(env.process(self._open_loop(self._due)))
         elif clients := self._pace.clients:
             homes = self._log.workload.homes[self._firsts]
@@ -156,15 +158,6 @@ class TimedSimulation:
             core.drop_handed_over()
         if self._pace.lockstep:
             yield from self._messages.settle()
-
-
-def _responses(workload: Workload) -> tuple[np.ndarray, dict[int, list[int]]]:
-    """The row at which each begins, and the later rows of those that have any."""
-    first_rows, later = workload.first_rows, dict[int, list[int]]()
-    is_first = first_rows == np.arange(len(workload))
-    for row, first in zip(np.flatnonzero(~is_first).tolist(), first_rows[~is_first].tolist(), strict=True):
-        later.setdefault(first, []).append(row)
-    return np.flatnonzero(is_first), later
 
 
 def _after(position: int, numbers: Iterator[int]) -> Iterator[int]:

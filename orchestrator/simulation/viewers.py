@@ -11,19 +11,27 @@ from orchestrator.workloads.viewing import Viewing
 Steps = Generator[simpy.Event, Any, None]
 
 
-def watch(env: simpy.Environment, viewing: Viewing, due: np.ndarray, request: Callable[[int], Steps]) -> Steps:
-    def view(rows: np.ndarray, arrival: float) -> Steps:
+def watch(
+    env: simpy.Environment,
+    viewing: Viewing,
+    firsts: np.ndarray,
+    due: np.ndarray,
+    request: Callable[[int], Steps],
+) -> Steps:
+    """`firsts` has each request's first row, which is how `due` and `request` know it."""
+
+    def view(numbers: np.ndarray, arrival: float) -> Steps:
         player = viewing.player(arrival)
-        for number, seconds, completes in viewing.parts(rows):
+        for number, seconds, completes in viewing.parts(numbers):
             yield env.timeout(max(player.due(seconds) - env.now, 0.0))
-            yield from request(number)
+            yield from request(int(firsts[number]))
             player.receive(env.now, seconds, completes)
 
     watching: set[simpy.Event] = set()
-    for rows in viewing.rows_by_viewer():
-        arrival = float(due[rows[0]])
+    for numbers in viewing.requests_by_viewer():
+        arrival = float(due[firsts[numbers[0]]])
         yield env.timeout(max(arrival - env.now, 0.0))
-        viewer = env.process(view(rows, arrival))
+        viewer = env.process(view(numbers, arrival))
         watching.add(viewer)
         viewer.callbacks.append(watching.discard)
     yield env.all_of(watching)

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from orchestrator.config.inventory import Inventory
+from orchestrator.config.video import Video
 from orchestrator.config.workload import WorkloadSpec
 from orchestrator.errors import InputError
 from orchestrator.workloads.catalogue import list_folder
 from orchestrator.workloads.generators.generate import generate
+from orchestrator.workloads.generators.video import generate_video
 from orchestrator.workloads.notices import warn_once
 from orchestrator.workloads.origin_keys import at_url, in_folder
 from orchestrator.workloads.reshape import reshape
@@ -31,6 +34,8 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
         raise InputError(
             f"workload.catalogue: the origin serves {origin.folder}, not {folder}. Remove this key"
         )
+    if spec.video:
+        return _video(spec.video, inventory, seed, folder)
     if spec.generator:
         files = list_folder(folder) if folder else None
         workload = generate(spec.generator, len(inventory.nodes), seed, spec.object_size, files)
@@ -46,6 +51,23 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
         elif origin.url:
             workload = at_url(workload, trace.objects.names.to_pylist())
     return in_slices(reshape(workload if is_real else replace(workload, names=None), spec), origin.slice)
+
+
+def _video(options: Video, inventory: Inventory, seed: int, folder: Path | None) -> Workload:
+    origin = inventory.origin
+    if origin.url and not folder:
+        raise InputError(
+            "workload.video: the videos at a `url` origin are not known. "
+            "Add `catalogue: FOLDER` to the workload, with a copy of them"
+        )
+    if folder and (options.delivery == "segments" or "length" in options.model_fields_set):
+        raise InputError(
+            f"workload.video: each file in {folder} is one video, played in ranges for as long as its size "
+            "and `bitrate` give. Remove `delivery` and `length`"
+        )
+    files = list_folder(folder) if folder else None
+    keeps_names = bool(origin.folder or origin.url)
+    return generate_video(options, len(inventory.nodes), seed, origin.slice, files, keeps_names=keeps_names)
 
 
 def on_nodes(trace: Trace, node_names: Sequence[str], object_size: int) -> Workload:

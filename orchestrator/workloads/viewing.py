@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,18 +11,14 @@ from agent_node.player import Player
 
 @dataclass(frozen=True, eq=False)
 class Viewing:
-    """Each array has an entry a row. Viewers are numbered in order of arrival."""
+    """Each array has an entry a request, which is for one segment. Viewers are numbered as they arrive."""
 
     viewer: np.ndarray  # int32
     video: np.ndarray  # int32
-    seconds: np.ndarray  # float64: for how long the row's segment plays
-    completes: np.ndarray  # int8: NOTHING, SEGMENT, STRETCH or VIEWING, as in `agent_node.player`
+    seconds: np.ndarray  # float64: for how long the segment plays
+    completes: np.ndarray  # int8: SEGMENT, STRETCH or VIEWING, as in `agent_node.player`
     startup: float
     buffer: float
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "Viewing":
-        columns = ("viewer", "video", "seconds", "completes")
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     def at_speed(self, speed: float) -> "Viewing":
         """In seconds of a run that plays it `speed` times as fast."""
@@ -32,11 +29,14 @@ class Viewing:
     def player(self, arrival: float) -> Player:
         return Player(arrival, self.startup, self.buffer)
 
-    def rows_by_viewer(self) -> Iterator[np.ndarray]:
+    def requests_by_viewer(self) -> Iterator[np.ndarray]:
         order = np.argsort(self.viewer, kind="stable")
-        ends = np.cumsum(np.bincount(self.viewer)).tolist()
-        return (order[start:end] for start, end in zip([0, *ends], ends, strict=False))
+        return (
+            order[start:end] for start, end in pairwise([0, *np.cumsum(np.bincount(self.viewer)).tolist()])
+        )
 
-    def parts(self, rows: np.ndarray) -> Iterator[tuple[int, float, int]]:
-        """Each row's number, with what a player must be told of it."""
-        return zip(rows.tolist(), self.seconds[rows].tolist(), self.completes[rows].tolist(), strict=True)
+    def parts(self, numbers: np.ndarray) -> Iterator[tuple[int, float, int]]:
+        """Each request's number, with what a player must be told of it."""
+        return zip(
+            numbers.tolist(), self.seconds[numbers].tolist(), self.completes[numbers].tolist(), strict=True
+        )

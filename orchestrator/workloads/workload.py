@@ -8,6 +8,7 @@ import numpy as np
 
 from agent_node.object_keys import split_key
 from orchestrator.workloads.details import Details
+from orchestrator.workloads.viewing import Viewing
 
 MAX_KEY_TABLE = 2**18  # objects
 
@@ -24,6 +25,7 @@ class Workload:
     # Where a generator knows it: [node, object] -> probability that a request is that pair.
     popularity: np.ndarray | None = None
     details: Details | None = None  # if None, each row is a request for all of an object that never changes
+    viewing: Viewing | None = None
 
     def __len__(self) -> int:
         return len(self.objects)
@@ -44,9 +46,15 @@ class Workload:
         return self.take(slice(count))
 
     def take(self, rows: slice | np.ndarray) -> "Workload":
+        """These rows as plain requests: their viewers are left behind."""
         details = self.details and self.details[rows]
         return replace(
-            self, times=self.times[rows], objects=self.objects[rows], homes=self.homes[rows], details=details
+            self,
+            times=self.times[rows],
+            objects=self.objects[rows],
+            homes=self.homes[rows],
+            details=details,
+            viewing=None,
         )
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from orchestrator.results.analysis.failures import Failures
 from orchestrator.results.analysis.latencies import Latencies
 from orchestrator.results.analysis.log_source import LogSource
 from orchestrator.results.analysis.pieces import Piece, Prefetches, Source
+from orchestrator.results.analysis.playback import Playback
 from orchestrator.results.analysis.responses import Responses
 from orchestrator.results.analysis.timeline import Timeline
 from orchestrator.runs.run import Run
@@ -41,6 +43,14 @@ class Measured:
         for ahead in source.prefetches():
             self.timeline.add_prefetches(ahead)
             self._add_prefetches(Prefetches(*(column[ahead.request >= self.warmup] for column in ahead)))
+
+    @cached_property
+    def playback(self) -> Playback | None:
+        """None unless players set the pace of a run that came to its end."""
+        is_played = self.run.playbook.plays_video and not self.log.failure
+        return (
+            Playback(self.run, self.log, self.warmup) if is_played and isinstance(self.log, RunLog) else None
+        )
 
     @property
     def served(self) -> int:

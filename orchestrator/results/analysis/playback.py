@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from agent_node.cluster import FAILED
 from agent_node.player import SEEKING, STALLED, STARTING
-from orchestrator.runs.pacing import due_times, viewing_at
+from orchestrator.runs.pacing import due_times, responses_of, viewing_at
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
 
@@ -29,18 +29,21 @@ class Playback:
         viewing, due = viewing_at(pace, workload), due_times(pace, workload)
         assert viewing and due is not None and log.started is not None
         self._names, self._speed = list(run.inventory.nodes), pace.speed
-        failed = np.bincount(viewing.viewer, log.outcome == FAILED) > 0
-        first = np.unique(viewing.viewer, return_index=True)[1]
-        self.homes, self.videos, self.arrivals = workload.homes[first], viewing.video[first], due[first]
-        self.measured, self.failed = first >= warmup, failed
-        received = log.started + log.latency
-        table = np.full((len(first), len(_Waits._fields)), np.nan)
-        for viewer, rows in enumerate(viewing.rows_by_viewer()):
-            if failed[viewer]:
+        firsts = responses_of(workload)[0]
+        request_of = np.searchsorted(firsts, workload.first_rows)
+        received = np.zeros(len(firsts))
+        np.fmax.at(received, request_of, log.started + log.latency)  # a segment has come with its last slice
+        self.failed = np.bincount(viewing.viewer[request_of], log.outcome == FAILED) > 0
+        opening = np.unique(viewing.viewer, return_index=True)[1]
+        self.homes, self.arrivals = workload.homes[firsts[opening]], due[firsts[opening]]
+        self.videos, self.measured = viewing.video[opening], opening >= warmup
+        table = np.full((len(opening), len(_Waits._fields)), np.nan)
+        for viewer, numbers in enumerate(viewing.requests_by_viewer()):
+            if self.failed[viewer]:
                 continue
-            player = viewing.player(float(due[rows[0]]))
-            for now, (_, seconds, completes) in zip(received[rows].tolist(), viewing.parts(rows), strict=True):
-                player.receive(now, seconds, completes)
+            player = viewing.player(float(self.arrivals[viewer]))
+            for number, seconds, completes in viewing.parts(numbers):
+                player.receive(received.item(number), seconds, completes)
             ms, waits = [1000 * seconds for seconds in player.waited], player.waits
             table[viewer] = _Waits(
                 ms[STARTING], ms[STALLED], waits[STALLED], ms[SEEKING], waits[SEEKING], 1000 * player.played
@@ -76,7 +79,9 @@ class Playback:
                 "measured": self.measured,
                 "failed": self.failed,
                 **{
-                    name: pa.array(column, from_pandas=True).cast("float64" if name.endswith("_ms") else "int64")
+                    name: pa.array(column, from_pandas=True).cast(
+                        "float64" if name.endswith("_ms") else "int64"
+                    )
                     for name, column in self.waits.items()
                 },
             }

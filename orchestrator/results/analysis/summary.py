@@ -6,7 +6,7 @@ from typing import Any
 from agent_node.cluster import FAILED, LOCAL, ORIGIN, OUTCOMES, PEER
 from orchestrator.results.analysis.energy import joules_by_node
 from orchestrator.results.analysis.measured import Measured, over_links
-from orchestrator.results.analysis.metrics import BUILT_IN, paper_metrics
+from orchestrator.results.analysis.metrics import BUILT_IN, OF_VIEWERS, paper_metrics
 from orchestrator.runs.field_log import FieldLog
 
 _DRIVERS_COUNT = re.compile(r"\d+ requests failed")
@@ -37,6 +37,9 @@ def summarise(measured: Measured) -> dict[str, Any]:
         "decision_us": _slowest([node.metrics.decision_us for node in log.nodes.values()]),
         "nodes": nodes,
     }
+    if run.playbook.workload and run.playbook.workload.video:
+        summary |= dict.fromkeys(["viewers", *(metric.name for metric in OF_VIEWERS)])
+        summary |= measured.playback.summary() if measured.playback else {}
     if log.failure:  # metrics over the part that ran would mislead
         return summary
     summary |= _traffic(measured) | _effort(measured, nodes)

@@ -16,7 +16,9 @@ class Ranking:
     its own, which starts further round.
     """
 
-    def __init__(self, options: Generated | Video, objects: int, groups: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, options: Generated | Video, objects: int, groups: int, random: np.random.Generator
+    ) -> None:
         weights = (1 + np.arange(objects) / (1 + options.plateau)) ** -options.alpha
         self.shares = weights / weights.sum()
         self.circle = random.permutation(objects).astype(np.int32)

@@ -1,6 +1,6 @@
 """Viewers who play videos segment by segment, and stop early or seek."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from orchestrator.config.video import Video
 from orchestrator.errors import InputError
 from orchestrator.workloads.generators.generate import choose_files
 from orchestrator.workloads.generators.ranking import Ranking, poisson_times
+from orchestrator.workloads.slices import in_slices, with_ranges
 from orchestrator.workloads.viewing import Viewing
 from orchestrator.workloads.workload import Workload
 
@@ -40,8 +41,9 @@ class Plays(NamedTuple):
 
 
 def generate_video(
-    options: Video, nodes: int, seed: int, files: dict[str, int] | None, slice_size: int
+    options: Video, nodes: int, seed: int, slice_size: int, files: dict[str, int] | None, *, keeps_names: bool
 ) -> Workload:
+    """`files` are real videos, by name and size."""
     # Separate streams, so that a sweep over one key leaves what the others decide alone.
     for_videos, for_choices, for_plays = np.random.default_rng(seed).spawn(3)
     videos = _draw_videos(options, files, for_videos)
@@ -55,10 +57,19 @@ def generate_video(
     viewing = Viewing(viewer, video, seconds, completes, options.startup_seconds, options.buffer_seconds)
     times = _earliest_times(viewing, arrivals)
     order = np.argsort(times, kind="stable")
-    times, homes, segment, viewing = times[order], homes[viewer[order]], segment[order], viewing[order]
+    viewer, video, segment = viewer[order], video[order], segment[order]
     if files is None and options.delivery != "ranges":
-        return _as_segment_files(videos, times, homes, segment, viewing)
-    return _as_ranges(videos, times, homes, segment, viewing, slice_size)
+        firsts = np.cumsum(videos.segments) - videos.segments
+        sizes = np.repeat(videos.segment_sizes, videos.segments)
+        workload = Workload(times[order], (firsts[video] + segment).astype(np.int32), homes[viewer], sizes)
+    else:
+        whole = Workload(
+            times[order], video, homes[viewer], videos.sizes, videos.names if keeps_names else None
+        )
+        ranges = with_ranges(whole, segment * videos.segment_sizes[video], videos.length_of(video, segment))
+        workload = in_slices(ranges, slice_size)
+    viewing = replace(viewing, viewer=viewer, video=video, seconds=seconds[order], completes=completes[order])
+    return replace(workload, viewing=viewing)
 
 
 def _draw_videos(options: Video, files: dict[str, int] | None, random: np.random.Generator) -> Videos:
@@ -84,7 +95,9 @@ def _draw_plays(options: Video, segments: np.ndarray, random: np.random.Generato
         left, length = left - 1, segments[viewer]
         stays = (left > 0) & (place + 1 < length)
         seeks = random.random(len(viewer)) < options.seek
-        steps.append(Plays(viewer, place, np.where(stays, np.where(seeks, STRETCH, SEGMENT), VIEWING).astype(np.int8)))
+        steps.append(
+            Plays(viewer, place, np.where(stays, np.where(seeks, STRETCH, SEGMENT), VIEWING).astype(np.int8))
+        )
         elsewhere = (place + 1 + random.integers(1, length.clip(min=2))) % length  # any but the next
         viewer, left, place = viewer[stays], left[stays], np.where(seeks, elsewhere, place + 1)[stays]
     return Plays(*map(np.concatenate, zip(*steps, strict=True)))
@@ -93,17 +106,9 @@ def _draw_plays(options: Video, segments: np.ndarray, random: np.random.Generato
 def _earliest_times(viewing: Viewing, arrivals: np.ndarray) -> np.ndarray:
     """When each request would be due if every response came at once."""
     times = np.empty(len(viewing.viewer))
-    for arrival, rows in zip(arrivals.tolist(), viewing.rows_by_viewer(), strict=True):
+    for arrival, numbers in zip(arrivals.tolist(), viewing.requests_by_viewer(), strict=True):
         player = viewing.player(arrival)
-        for row, seconds, completes in viewing.parts(rows):
-            times[row] = due = player.due(seconds)
+        for number, seconds, completes in viewing.parts(numbers):
+            times[number] = due = player.due(seconds)
             player.receive(due, seconds, completes)
     return times
-
-
-def _as_segment_files(
-    videos: Videos, times: np.ndarray, homes: np.ndarray, segment: np.ndarray, viewing: Viewing
-) -> Workload:
-    firsts = np.cumsum(videos.segments) - videos.segments
-    objects = (firsts[viewing.video] + segment).astype(np.int32)
-    return Workload(times, objects, homes, np.repeat(videos.segment_sizes, videos.segments), viewing=viewing)
