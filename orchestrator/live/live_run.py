@@ -211,7 +211,7 @@ class LiveRun:
             events = [] if None in counts else agenda.take_due(seconds, min(filter(None, counts), default=0))
         events += self._faults.repairs()
         for event in events:
-            self._log.happenings.append(Happening(seconds, self._request(), event.action, event.target))
+            self._log.happenings.append(Happening(seconds, self._requests_done(), event.action, event.target))
             self._observer.notice(f"{seconds:.1f} s: {event.action} {event.target}")
             self._faults.begin(event)
         if time.monotonic() >= self._progress_at:

@@ -6,9 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from agent_node.cluster import Cluster
 from agent_node.served import CACHEABLE, CONTINUES, HEAD, RELOAD, REVALIDATED, STALE, UNASKED, UNCACHEABLE
-from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece
+from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece, Source
 from orchestrator.results.analysis.responses import REASONS, why_uncacheable
 
 _MARKS = {"head": HEAD, "revalidated": REVALIDATED, "stale": STALE, "reload": RELOAD}
@@ -26,8 +25,8 @@ DETAIL_COLUMNS = pa.schema(
 )
 
 
-def detail_columns(piece: Piece, cluster: Cluster) -> dict[str, Any]:
-    details, links, reasons = piece.details, piece.links, why_uncacheable(piece, cluster)
+def detail_columns(piece: Piece, source: Source) -> dict[str, Any]:
+    details, links, reasons = piece.details, piece.links, why_uncacheable(piece, source.cluster)
     assert details
     places = pa.array(reasons.astype(np.int32), mask=reasons == CACHEABLE)
     return {
@@ -39,6 +38,7 @@ def detail_columns(piece: Piece, cluster: Cluster) -> dict[str, Any]:
         "uncacheable": pa.DictionaryArray.from_arrays(places, pa.array(list(REASONS))),
         **{name: getattr(details, name) for name in _AS_RECORDED},
         **{name: details.marks & bit != 0 for name, bit in _MARKS.items()},
+        **dict.fromkeys(() if source.knows_freshness else ("revalidated", "stale")),
     }
 
 

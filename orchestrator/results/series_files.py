@@ -55,7 +55,7 @@ def request_table(measured: Measured, piece: Piece, **given: Any) -> pa.Table:
         "latency_ms": latency_ms(piece),
     } | given
     if piece.details:
-        columns |= detail_columns(piece, measured.cluster)
+        columns |= detail_columns(piece, measured.source)
     schema = _schema_of(measured.source)
     return pa.table([_array(columns.get(each.name), len(piece), each.type) for each in schema], schema=schema)
 

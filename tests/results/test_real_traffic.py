@@ -140,11 +140,14 @@ def test_a_simulation_moves_whole_slices_and_fails_what_the_origin_failed():
     details = Details(*(table[column.name].to_numpy() for column in fields(Details)))
     workload = workload_of([0, 1, 0, 2, 0], table["node"].to_numpy(), [1000, 1000, 1])
     run = make_run(nodes=2, route="isolated")
-    summary = summarise(Measured(run, simulate(run, replace(workload, details=details))))
+    log = simulate(run, replace(workload, details=details))
+    summary = summarise(Measured(run, log))
     assert summary["requests"] == {"local": 1, "peer": 0, "origin": 2, "failed": 1}
     assert summary["bytes"] == {"local": 0, "peer": 0, "origin": 1300, "failed": 30}
     assert (summary["backhaul_bytes"], summary["revalidations"], summary["upload_bytes"]) == (2030, 0, None)
     assert summary["reasons"] == ["1 requests failed: 1 at n1 (1 with status 503)"]
+    log.mode = "local"
+    assert summarise(Measured(run, log))["revalidations"] is None
 
 
 def folder_of(path, rows):

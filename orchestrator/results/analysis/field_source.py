@@ -23,6 +23,8 @@ LONG_RUN = 2_000_000  # rows; beyond it, precision gives way to memory and disk
 class FieldSource:
     """`sensors` is the run's sensors.parquet, if it has any readings."""
 
+    knows_freshness = True
+
     def __init__(self, log: FieldLog, sensors: Path) -> None:
         self.log, self.cluster, self._sensors = log, log.cluster, sensors
         self.turns: Sequence[tuple[float, float]] = sorted((turn.begin, turn.end) for turn in log.turns)

@@ -23,7 +23,7 @@ class LogSource:
         self.log = log
         self.cluster = run.inventory.cluster()
         details = log.workload.details
-        self.has_details = details is not None
+        self.has_details, self.knows_freshness = details is not None, not log.is_live
         self._later_slices = np.flatnonzero(details.continues) if details else np.zeros(0, int)
         self.count = len(log.workload) - len(self._later_slices)
         self._is_lockstep = run.playbook.pace.lockstep

@@ -27,7 +27,7 @@ class Measured:
         self.log, self.cluster = source.log, source.cluster
         self.warmup = min(run.playbook.warmup_requests(source.count), source.count)
         self.failures = Failures(self.cluster.names)
-        self.responses = Responses(self.cluster) if source.has_details else None
+        self.responses = Responses(source) if source.has_details else None
         nodes = len(self.cluster)
         self.requests, self.bytes = np.zeros((2, nodes, len(OUTCOMES)), np.int64)  # [home, outcome]
         self.link_requests = np.zeros((nodes, nodes + 1), np.int64)  # served ones, by their first rows

@@ -73,7 +73,7 @@ class Piece:
     def served(self) -> np.ndarray:
         return self.outcome < FAILED
 
-    @property
+    @cached_property
     def sent(self) -> np.ndarray:
         """To the clients."""
         return self.sizes * self.served if self.details is None else self.details.sent
@@ -135,6 +135,7 @@ class Source(Protocol):
     cluster: Cluster
     count: int  # of requests
     has_details: bool  # then every piece has
+    knows_freshness: bool  # which rows were revalidated, or served stale
     fits_in_memory: bool
     turns: Sequence[tuple[float, float]]  # the times at which the nodes worked for this run
 

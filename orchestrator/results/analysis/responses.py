@@ -7,7 +7,7 @@ import numpy as np
 
 from agent_node.cluster import FROM_ORIGIN, Cluster
 from agent_node.served import CACHEABLE, REVALIDATED, STALE, UNCACHEABLE
-from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece
+from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece, Source
 
 # The agent's reasons, and then one that follows from the cluster.
 REASONS = UNCACHEABLE | {"too-large": "it was larger than the cache of the node that fetched it"}
@@ -25,8 +25,8 @@ def why_uncacheable(piece: Piece, cluster: Cluster) -> np.ndarray:
 
 
 class Responses:
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
+    def __init__(self, source: Source) -> None:
+        self._cluster, self._knows_freshness = source.cluster, source.knows_freshness
         self._statuses: Counter[int] = Counter()
         self._requests, self._bytes = np.zeros((2, len(REASONS)), np.int64)  # by reason
         self._revalidations = self._stale = 0
@@ -56,8 +56,8 @@ class Responses:
                 "none" if status == NO_RESPONSE else str(status): count
                 for status, count in sorted(self._statuses.items())
             },
-            "revalidations": self._revalidations,
-            "stale_responses": self._stale,
+            "revalidations": self._revalidations if self._knows_freshness else None,
+            "stale_responses": self._stale if self._knows_freshness else None,
             "upload_bytes": self._uploaded,
             "uncacheable": self._amounts(slice(CACHEABLE + 1, None)) | {"reasons": by_reason},
         }
