@@ -214,7 +214,7 @@ class Download:
         """Backpressure: a body that is not going to disk arrives no faster than it is taken."""
         body = self.body
         while True:
-            if not self.readers and not body.being_stored and not self._is_short():
+            if not self.readers and not self._is_worth_finishing():
                 raise _Abandoned
             if body.trim(min([reader.offset for reader in self.readers], default=body.size)):
                 return
@@ -228,10 +228,13 @@ class Download:
             else:
                 self._split_off(behind)
 
-    def _is_short(self) -> bool:
-        """Such a body is taken to its end: that keeps the connection, and its source counts it as sent."""
-        length = self.reply.length if self.reply else None
-        return length is not None and length <= self._launcher.slice_size
+    def _is_worth_finishing(self) -> bool:
+        """A short body is so even if it is not kept: its source counts it as sent, and the link stays open."""
+        reply = self.reply
+        if reply is None:
+            return False
+        is_short = reply.length is not None and reply.length <= self._launcher.slice_size
+        return is_short or (reply.storable and self.body.being_stored)
 
     async def _until_readers_move(self, seconds: float | None) -> None:
         self.readers_moved.clear()

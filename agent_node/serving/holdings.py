@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from typing import Callable
 from weakref import WeakValueDictionary
 
 from agent_node.directory import Directory
 from agent_node.object_keys import object_key, path_of, split_key
-from agent_node.served import NO_LIFETIME
-from agent_node.serving.http.dates import parse_date
+from agent_node.served import CACHEABLE, NO_LIFETIME
 from agent_node.serving.http.messages import Headers, parse_lines
 from agent_node.serving.parts import HeldPart
 from agent_node.serving.reply import Reply
@@ -19,8 +17,9 @@ from agent_node.serving.rules.validation import updated_lines
 from agent_node.serving.rules.variants import variant_of
 from agent_node.serving.wanted import Wanted
 from agent_node.settings import AgentSettings
-from agent_node.store.expiry import steady_time
 from agent_node.store.files import Damaged, Store
+
+INHERITED_SECONDS = 300
 
 
 class Holdings:
@@ -132,11 +131,8 @@ class Holdings:
         terms = Terms(part.status, headers, 0.0, self._settings.ttl, ANONYMOUS)
         if entry.expiry:
             terms.expiry.born, terms.expiry.born_by_wall = entry.expiry.born, entry.expiry.born_by_wall
-        else:  # the first release kept it without a lifetime, and so without the time of its arrival
-            age = time.time() - (parse_date(headers.get(b"date")) or 0)
-            terms.expiry.born = steady_time() - min(max(age, 0), LONGEST / 2)
-            if terms.is_heuristic and terms.uncacheable == NO_LIFETIME and self._settings.ttl is None:
-                terms.expiry.lifetime, terms.uncacheable = LONGEST, 0
+        else:
+            self._grant_lifetime(terms)
         if terms.uncacheable:
             return None
         if not part.total:
@@ -147,6 +143,13 @@ class Holdings:
         terms.total, terms.is_plain = part.total, False
         known = self._sliced.setdefault(_first_slice(part.key), terms)
         return known if (known.version, known.total) == (terms.version, terms.total) else None
+
+    def _grant_lifetime(self, terms: Terms) -> None:
+        """The first release kept a response with no stated lifetime for ever, and noted no time with it."""
+        terms.expiry.born = self._store.loaded_at
+        if terms.is_heuristic:
+            terms.expiry.lifetime = INHERITED_SECONDS if terms.version else self._settings.ttl or LONGEST
+            terms.uncacheable = CACHEABLE if terms.uncacheable == NO_LIFETIME else terms.uncacheable
 
 
 def _first_slice(key: str) -> str:

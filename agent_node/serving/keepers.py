@@ -31,9 +31,10 @@ class PrefetchKeeper:
         if ask.replaces and reply.outdates(ask) and cache.holds(ask.replaces):
             cache.holdings.drop_file(ask.replaces.key)
         reply.storable = reply.storable and not ask.head_only
-        if not reply.storable:
+        if reply.storable:
+            cache.holdings.note(reply)
+        elif ask.head_only or not reply.is_shared_in_passing:
             return None
-        cache.holdings.note(reply)
         if (reply.length or 0) > cache.core.capacity or not self._may_admit(reply):
             return None
         shape = Shape(reply.status, reply.first, reply.total)

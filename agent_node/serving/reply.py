@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from agent_node import served
 from agent_node.cluster import FROM_ORIGIN, ORIGIN
 from agent_node.object_keys import object_key, split_key
+from agent_node.serving.body import WINDOW
 from agent_node.serving.http.end_to_end import response_lines
 from agent_node.serving.http.response import Response
 from agent_node.serving.http.selection import content_range
@@ -78,6 +79,13 @@ class Reply:
     def is_cut(self) -> bool:
         """Its slice is the start of a longer response."""
         return bool(self.total) and self.sent_status == 200
+
+    @property
+    def is_shared_in_passing(self) -> bool:
+        """It will not be kept, but needs a file so that those who ask meanwhile can have its start."""
+        return (
+            self.uncacheable == served.NO_LIFETIME and self.terms.is_heuristic and (self.length or 0) > WINDOW
+        )
 
     def next_slice(self) -> Reply:
         later, size = copy(self), self.length or 0

@@ -14,7 +14,7 @@ from pathlib import Path
 from zlib import crc32
 
 from agent_node.store.entry import FORMAT, PREFIX_SIZE, Entry, Shape, read_entry, stamp_of
-from agent_node.store.expiry import Expiry
+from agent_node.store.expiry import Expiry, steady_time
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +53,7 @@ class Store:
         """File names depend on `origin`, so one origin's objects are never served as another's."""
         self.entries: dict[str, Entry] = {}
         self.arriving_bytes = 0
+        self.loaded_at = steady_time()
         self._folder = folder
         self._objects, self._arriving = str(folder / "objects"), str(folder / "arriving")
         self._salt = origin.encode() + b"\n"

@@ -169,10 +169,11 @@ class Agents:
         self.ports = [sock.getsockname()[1] for sock in self._reserved]
         urls = [(peers or {}).get(node, f"http://127.0.0.1:{port}") for node, port in enumerate(self.ports)]
         broker = BrokerAccess("127.0.0.1", 1, "test")
+        settings = {"ttl": DAY} if settings is None else settings
         self.settings = [
             AgentSettings(
                 node, self.spec.cluster, "127.0.0.1", port, urls, origin_url, broker, TOKEN,
-                str(folder / f"n{node}"), origin_is_ours=ours, **({"ttl": DAY} if settings is None else settings),
+                str(folder / f"n{node}"), origin_is_ours=ours, **settings,
             )
             for node, port in enumerate(self.ports)
         ]  # fmt: skip
