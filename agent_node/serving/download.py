@@ -229,7 +229,7 @@ class Download:
                 self._split_off(behind)
 
     def _is_worth_finishing(self) -> bool:
-        """A short body is so even if it is not kept: its source counts it as sent, and the link stays open."""
+        """A short body is, even if it is not kept: its source counts it as sent, and the link is kept."""
         reply = self.reply
         if reply is None:
             return False

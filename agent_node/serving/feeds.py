@@ -50,8 +50,11 @@ class Feeds:
         self.drop(key)
         self.parked[key] = feed, asyncio.get_running_loop().call_later(PARKED_SECONDS, self.drop, key)
 
-    def has(self, key: str, version: int) -> bool:
-        return key in self.parked and self.parked[key][0].reply.terms.version == version
+    def has(self, key: str, version: int, privacy: int) -> bool:
+        if key not in self.parked:
+            return False
+        terms = self.parked[key][0].reply.terms
+        return terms.version == version and terms.control.sharing >= privacy
 
     def take(self, key: str) -> Feed:
         feed, timer = self.parked.pop(key)

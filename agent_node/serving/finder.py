@@ -11,8 +11,10 @@ from agent_node.served import REVALIDATED, STALE
 from agent_node.serving.accounts import Accounts
 from agent_node.serving.cache import Cache
 from agent_node.serving.downloads import Downloads
+from agent_node.serving.http.end_to_end import pick_lines
 from agent_node.serving.http.messages import Refusal
 from agent_node.serving.http.response import UpstreamTimeout
+from agent_node.serving.http.selection import SELECTING
 from agent_node.serving.parts import FetchedPart, HeldPart, Part
 from agent_node.serving.protocol import CACHE_STATUS, NEIGHBOUR, OWNER, QUIET, Provenance
 from agent_node.serving.reply import CUT, PASSED, SLICE, Ask
@@ -23,6 +25,7 @@ from agent_node.store.entry import Entry
 from agent_node.store.files import Unverified
 
 _FAILED_LINES = Provenance(FROM_ORIGIN).lines() + CACHE_STATUS + b"fwd=miss\r\n"
+_SELECTING = tuple(sorted(SELECTING))
 _ERRORS = (500, 502, 503, 504)  # RFC 5861
 
 
@@ -64,12 +67,14 @@ class Finder:
                 is_alone = unsuited.variant is None or place.variant is not None
                 place = place if is_alone else place._replace(variant=unsuited.variant)
 
-    async def passed(self, wanted: Wanted, key: str, source: int, conditions: bytes) -> FetchedPart:
-        """A response that no cache keeps, and no policy hears of."""
-        ask = Ask(wanted, key, PASSED, source, QUIET, 0, wanted.head_only, None, conditions)
-        return await self._fetch(
-            self._current(), ask, True, b"request" if wanted.wishes.no_store else b"bypass"
-        )
+    async def passed(self, wanted: Wanted, holder: int = ORIGIN, key: str | None = None) -> FetchedPart:
+        """With the client's own range and conditions. No cache keeps it, and no policy hears of it."""
+        cache, source, role = self._current(), holder, QUIET
+        if holder == ORIGIN and not wanted.role and cache.core.owner(wanted.path) != cache.core.index:
+            source, role = cache.core.owner(wanted.path), OWNER
+        conditions = pick_lines(wanted.headers, _SELECTING)
+        ask = Ask(wanted, key or wanted.path, PASSED, source, role, 0, wanted.head_only, None, conditions)
+        return await self._fetch(cache, ask, True, b"request" if wanted.wishes.no_store else b"bypass")
 
     def discard(self, part: Part) -> None:
         part.leave()
@@ -126,7 +131,7 @@ class Finder:
         known = cache.holdings.sliced_file(key)
         if known and not version and wanted.wishes.accept(known):
             version = known.version
-        if bypassed or self._downloads.sources.feeds.has(key, version):
+        if bypassed or self._downloads.sources.feeds.has(key, version, wanted.privacy):
             source = None
         elif wanted.head_only:  # no request for the object, so no policy hears of it
             source = core.prefetch_source(key)

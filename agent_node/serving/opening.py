@@ -11,7 +11,6 @@ from agent_node.serving import protocol
 from agent_node.serving.cache import Cache
 from agent_node.serving.finder import Finder, Place
 from agent_node.serving.habits import Habits
-from agent_node.serving.http.end_to_end import pick_lines
 from agent_node.serving.http.selection import SELECTING, byte_range
 from agent_node.serving.parts import FetchedPart, Part
 from agent_node.serving.reply import CUT, SLICE, WHOLE
@@ -19,7 +18,6 @@ from agent_node.serving.wanted import Wanted
 
 # A range that starts further than this beyond what has arrived of a whole file is asked for by itself.
 FAR_AHEAD = 4 * 1024 * 1024
-_SELECTING = tuple(sorted(SELECTING))
 
 
 class Opening:
@@ -29,6 +27,8 @@ class Opening:
 
     async def for_peer(self, wanted: Wanted) -> Part:
         headers = wanted.headers
+        if not wanted.only_if_held and (wanted.wishes.no_store or not SELECTING.isdisjoint(headers)):
+            return await self._finder.passed(wanted)
         number, variant = protocol.read_number(headers, protocol.SLICE_NUMBER), None
         if wanted.only_if_held:
             variant = headers.get(protocol.VARIANT, b"").decode("latin-1")
@@ -41,7 +41,7 @@ class Opening:
         path, headers, habits = wanted.path, wanted.headers, self.habits
         selects = not SELECTING.isdisjoint(headers)
         if wanted.wishes.no_store or (selects and (path, wanted.privacy) in habits.unkept):
-            return await self._passed(wanted, ORIGIN)
+            return await self._passed(wanted)
         if wanted.head_only:
             return await self._finder.find(wanted, Place(WHOLE))
         asked = byte_range(headers[b"range"]) if b"range" in headers else None
@@ -50,11 +50,11 @@ class Opening:
         if isinstance(part, FetchedPart) and place.form == SLICE and part.status in (206, 416):
             self._finder.discard(part)
             if part.status == 416 and place.number:
-                return await self._passed(wanted, ORIGIN)
+                return await self._passed(wanted)
             habits.whole.add(path)
             if selects and (part.terms.uncacheable or part.total > self._current().core.capacity):
                 habits.unkept.add((path, wanted.privacy))
-                return await self._passed(wanted, ORIGIN)
+                return await self._passed(wanted)
             place = Place(WHOLE)
             part = await self._finder.find(wanted, place)
         if not isinstance(part, FetchedPart) or part.status != 200:
@@ -117,10 +117,8 @@ class Opening:
             return False
         return asked.indices(part.size)[0] > part.reader.download.body.size + FAR_AHEAD
 
-    async def _passed(self, wanted: Wanted, source: int, key: str | None = None) -> Part:
-        part = await self._finder.passed(
-            wanted, key or wanted.path, source, pick_lines(wanted.headers, _SELECTING)
-        )
+    async def _passed(self, wanted: Wanted, holder: int = ORIGIN, key: str | None = None) -> Part:
+        part = await self._finder.passed(wanted, holder, key)
         can_be_sliced = part.terms.is_spliceable and wanted.path not in self.habits.whole
         if part.uncacheable == RANGE and (can_be_sliced or part.status == 304):  # it may be kept after all
             self.habits.unkept.discard((wanted.path, wanted.privacy))

@@ -38,7 +38,7 @@ class Sources:
         self._origin_failing = False
 
     async def ask_origin(self, ask: Ask) -> tuple[Response | Feed, Reply]:
-        if ask.form == SLICE and self.feeds.has(ask.key, ask.version):
+        if ask.form == SLICE and self.feeds.has(ask.key, ask.version, ask.wanted.privacy):
             feed = self.feeds.take(ask.key)
             return feed, feed.reply
         asked_at, lines = steady_time(), self._origin_lines(ask)

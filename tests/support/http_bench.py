@@ -29,6 +29,10 @@ def ok(body, *lines, length=True):
     return "\r\n".join(["HTTP/1.1 200 OK", *framing, *lines, "", ""]).encode() + body
 
 
+def response_of(status, body, *lines):
+    return ok(body, *lines).replace(b"200 OK", b"%d Other" % status, 1)
+
+
 class Got(NamedTuple):
     status: int
     headers: http.client.HTTPMessage
@@ -177,7 +181,12 @@ class Agents:
             )
             for node, port in enumerate(self.ports)
         ]  # fmt: skip
-        self.services, self.served = {}, []
+        self.services, self._served = {}, []
+
+    @property
+    def served(self):
+        """Taken on the loop: a record is made just after its client has been sent the last byte."""
+        return self.loop.call(self._served.copy)
 
     def core(self, node=0):
         return NodeCore(self.spec, node, directory=self.directory)
@@ -185,7 +194,7 @@ class Agents:
     def start(self, node=0):
         self.directory.forget(node)
         service = self.services[node] = self.loop.call(CacheService, self.settings[node], self.core(node))
-        service.on_served = self.served.append
+        service.on_served = self._served.append
         self.loop.call(service.start)
 
     def stop(self, node=0):

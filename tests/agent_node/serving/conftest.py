@@ -1,7 +1,9 @@
 import logging
+import time
 
 import pytest
 
+from agent_node.store import expiry
 from tests.support.http_bench import Agents, Loop, ScriptedServer
 
 
@@ -53,3 +55,16 @@ def launch(origin, loop, tmp_path):
 @pytest.fixture
 def agent(launch):
     return launch()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Adds `steady` and `wall` seconds to those clocks."""
+
+    class Offsets:
+        steady = wall = 0
+
+    steady, wall = time.clock_gettime, time.time
+    monkeypatch.setattr(expiry.time, "clock_gettime", lambda kind: steady(kind) + Offsets.steady)
+    monkeypatch.setattr(expiry.time, "time", lambda: wall() + Offsets.wall)
+    return Offsets

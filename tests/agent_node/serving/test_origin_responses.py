@@ -3,7 +3,6 @@
 import http.client
 import ssl
 import subprocess
-import time
 from threading import Event
 
 import pytest
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 
 from agent_node.cluster import FAILED
 from agent_node.serving import sources
-from agent_node.store import entry, expiry
+from agent_node.store import entry
 from harness.content import KIB, content
 from harness.requirements import require
 from harness.waiting import wait_for
@@ -24,19 +23,6 @@ BROKEN = (http.client.IncompleteRead, ConnectionError)
 
 def chunk(data):
     return b"%x\r\n%b\r\n" % (len(data), data)
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """Adds `steady` and `wall` seconds to those clocks."""
-
-    class Offsets:
-        steady = wall = 0
-
-    steady, wall = time.clock_gettime, time.time
-    monkeypatch.setattr(expiry.time, "clock_gettime", lambda kind: steady(kind) + Offsets.steady)
-    monkeypatch.setattr(expiry.time, "time", lambda: wall() + Offsets.wall)
-    return Offsets
 
 
 @pytest.mark.parametrize("size", [1, 300 * KIB])
