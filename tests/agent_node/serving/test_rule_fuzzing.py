@@ -22,7 +22,8 @@ NAMES = (
 WORDS = (
     b'max-age s-maxage max-stale stale-if-error no-cache public = " \\ , ; * - / # 0 5 q=0 W/ \xff \xb2 '
     b"bytes accept-encoding cookie Sun, 06 31 Feb Nov 0000 1994 08:49:37 99:99:60 GMT"
-).split() + [b" ", b"9" * 5000, b"Sun, 06 Nov 1994 08:49:37 GMT"]
+).split()
+WORDS += [b" ", b"9" * 5000, b"Sun, 06 Nov 1994 08:49:37 GMT"]
 noise = st.binary(max_size=3).filter(lambda data: not set(data) & set(b"\r\n"))
 values = st.lists(st.sampled_from(WORDS) | noise, max_size=10).map(b"".join)
 headers = st.dictionaries(st.sampled_from(NAMES), values, max_size=6)
