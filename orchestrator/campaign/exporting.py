@@ -40,7 +40,7 @@ def export_from(
 def _write_trace(campaign: FieldOverview, target: Path) -> Path:
     plain, packed = (target / name for name in _TRACES)
     path, stale = (plain, packed) if campaign.course.requests.sum() <= MAX_PLAIN_TRACE else (packed, plain)
-    write_field_trace(campaign.traffic, campaign.names, path)
+    write_field_trace(campaign.traffic, campaign.names, path, with_details=campaign.has_details)
     stale.unlink(missing_ok=True)
     return path
 

@@ -26,6 +26,9 @@ def whole_campaign(folder: ResultFolder, record: FieldRecord | None) -> FieldOve
     began = earlier[0]["began"] if earlier else record.began if record else folder.experiment["created"]
     parts: list[Traffic] = []
     campaign = FieldOverview(began, 0.0, list(dict.fromkeys(names)), [], [], [], partial(_merged, parts))
+    campaign.has_details = any(log.has_details for log in logs) or any(
+        "statuses" in details["summary"] for details in earlier
+    )
     for details in earlier:
         begin = _add_run(campaign, details)
         own = partial(_traffic_of_run, folder, details["summary"]["run"], campaign.names)

@@ -12,13 +12,14 @@ from agent_node.cluster import Cluster
 from agent_node.core import NodeCore
 from agent_node.directory import Directory
 from agent_node.run_spec import RunSpec
-from orchestrator.campaign.replay_traffic import Recorded, sums_of
+from orchestrator.campaign.replay_traffic import Recorded, simulated_sums
 from orchestrator.results.analysis.replayed import Replayed, Sums
 from orchestrator.runs.field_log import Turn
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import RunLog
 from orchestrator.simulation.cluster import SimulatedCluster
+from orchestrator.simulation.copies import Copies
 from orchestrator.simulation.latency import LinkModel
 from orchestrator.simulation.lockstep import serve_in_lockstep
 from orchestrator.simulation.simulate import prepare_trainer, simulate_lockstep
@@ -37,16 +38,18 @@ class ReplayedRun(Run):
 
 class OwnTurn(NamedTuple):
     run: int
-    rows: slice  # of the recorded requests
+    rows: slice  # of the recorded traffic
     rested: float  # seconds of the campaign before it that were not this run's
 
 
 def replay_alone(run: ReplayedRun, recorded: Recorded, row: Replayed) -> None:
     """As if this run had served all the traffic, from empty caches."""
-    log, total = RunLog(recorded.log.workload, "simulated"), len(recorded.started)
+    workload = recorded.log.workload
+    log = RunLog(workload, "simulated")
+    first = workload.row_of_request(run.playbook.warmup_requests(workload.request_count))
     with _blaming(row):
         simulate_lockstep(run.spec(), prepare_trainer(run, None), log, _Forgetful())
-        row.on_all = sums_of(log, run.cluster, slice(min(run.playbook.warmup_requests(total), total), total))
+        row.on_all = simulated_sums(log, run.cluster, slice(first, len(workload)))
 
 
 def requests_by_turn(turns: list[Turn], recorded: Recorded) -> list[OwnTurn]:
@@ -66,30 +69,33 @@ def replay_in_turns(
 ) -> None:
     """As the agents took their turns, so that only the simulator sets measured and simulated apart."""
     left: Counter[int] = Counter()
+    warmups: Counter[int] = Counter()
     for turn in turns:
-        left[turn.run] += turn.rows.stop - turn.rows.start
-    warmups = {number: run.playbook.warmup_requests(left[number]) for number, run in runs.items()}
+        left[turn.run] += 1
+        warmups[turn.run] += recorded.log.workload.take(turn.rows).request_count
+    for number, run in runs.items():
+        warmups[number] = run.playbook.warmup_requests(warmups[number])
     disks = _Disks()
     for turn in (turn for turn in turns if turn.run in runs):
-        run, row, (first, end) = runs[turn.run], row_of[turn.run], (turn.rows.start, turn.rows.stop)
-        warmup = min(warmups[turn.run], end - first)
+        run, row, log = runs[turn.run], row_of[turn.run], _log_of(turn, recorded)
+        warmup = min(warmups[turn.run], log.workload.request_count)
+        first = log.workload.row_of_request(warmup) if warmup else 0
         warmups[turn.run] -= warmup
-        left[turn.run] -= end - first
-        measured = sums_of(recorded.log, run.cluster, slice(first + warmup, end), recorded.sizes)
-        row.measured = row.measured.plus(measured)
+        left[turn.run] -= 1
+        row.measured = row.measured.plus(
+            recorded.sums(run.cluster, slice(turn.rows.start + first, turn.rows.stop))
+        )
         if not row.problem:
             with _blaming(row):
-                log = disks.serve(run, _log_of(turn, recorded), is_last=not left[turn.run])
-                row.simulated = row.simulated.plus(sums_of(log, run.cluster, slice(warmup, end - first)))
+                disks.serve(run, log, turn.rested, is_last=not left[turn.run])
+                simulated = simulated_sums(log, run.cluster, slice(first, len(log.workload)))
+                row.simulated = row.simulated.plus(simulated)
 
 
 def _log_of(turn: OwnTurn, recorded: Recorded) -> RunLog:
     """A policy's clock stands still between its turns."""
-    whole, rows = recorded.log.workload, turn.rows
-    times = recorded.started[rows] - turn.rested
-    return RunLog(
-        replace(whole, times=times, objects=whole.objects[rows], homes=whole.homes[rows]), "simulated"
-    )
+    times = recorded.started[turn.rows] - turn.rested
+    return RunLog(replace(recorded.log.workload.take(turn.rows), times=times), "simulated")
 
 
 class _Disks:
@@ -98,11 +104,14 @@ class _Disks:
     def __init__(self) -> None:
         self._files: defaultdict[int, dict[str, int]] = defaultdict(dict)  # by node: sizes, oldest first
         self._resting: dict[int, SimulatedCluster] = {}
+        self._copies: Copies | None = None
 
-    def serve(self, run: ReplayedRun, log: RunLog, *, is_last: bool) -> RunLog:
+    def serve(self, run: ReplayedRun, log: RunLog, rested: float, *, is_last: bool) -> None:
         cluster = self._resting.pop(run.number, None)
         cluster = cluster or SimulatedCluster(run.spec(), prepare_trainer(run, None), log, Directory())
         cluster.log = log
+        cluster.copies = self._copies = self._copies or cluster.copies  # they age through others' turns
+        cluster.copies.rested, cluster.copies.charge = rested, log.prefetches.append
         if not (run.playbook.field and run.playbook.field.period):
             self._files.clear()
         for core in cluster.cores:
@@ -110,7 +119,6 @@ class _Disks:
         serve_in_lockstep(cluster, LinkModel(run.cluster), _Forgetful())
         if not is_last:
             self._resting[run.number] = cluster
-        return log
 
 
 def _adopt(core: NodeCore, files: dict[str, int]) -> None:
@@ -122,6 +130,9 @@ def _adopt(core: NodeCore, files: dict[str, int]) -> None:
         else:
             files.pop(key, None)
 
+    core.on_change = None
+    for key in [key for key, size in core.contents.items() if files.get(key, size) != size]:
+        core.evict(key)  # the file stays: it is another version
     core.on_change = note
     for key in [key for key in core.contents if key not in files]:
         core.evict(key)

@@ -44,11 +44,11 @@ def replay_of(
     notice: Callable[[str], None],
 ) -> Replay | None:
     """None if no request has been served. Raises InputError if the folder's playbook cannot be loaded."""
-    recorded = first_requests(campaign.traffic, limit)
+    recorded = first_requests(campaign.traffic, limit, with_details=campaign.has_details)
     if recorded is None:
         return None
     runs = _planned_runs(folder, logs)
-    total, turns = len(recorded.started), requests_by_turn(campaign.turns, recorded)
+    total, turns = recorded.log.workload.request_count, requests_by_turn(campaign.turns, recorded)
     failed = [run["run"] for run in folder.runs if run["status"] == "failed"]
     inputs = (
         version("edgebed"),

@@ -53,7 +53,9 @@ def trace(
     reading = {"format": format, "encoding": encoding, "date_order": date_order, "decimal": decimal}
     reading |= {"time_unit": time_unit, "object_size": object_size}
     shaping = {"start": start, "end": end, "sample": sample, "limit": limit, "scale": scale}
-    spec = _spec({"trace": files, "columns": _mapping(columns or []), "details": details, **reading, **shaping})
+    spec = _spec(
+        {"trace": files, "columns": _mapping(columns or []), "details": details, **reading, **shaping}
+    )
     seconds = _window(window)
     if convert:
         _check_target(convert, files, force)

@@ -25,7 +25,7 @@ def write_field_trace(traffic: Traffic, names: list[str], path: Path, *, with_de
     write_tables(header, (table.select(header) for table in _trace(traffic, pa.array(names))), path)
 
 
-def are_replayed(traffic: pa.Table) -> np.ndarray:
+def _are_replayed(traffic: pa.Table) -> np.ndarray:
     """The rows that a replay is given. It makes its own prefetches, and loses no bytes on the way."""
     return traffic["outcome"].to_numpy() <= FAILED
 
@@ -44,7 +44,7 @@ def details_to_replay(traffic: pa.Table) -> Details:
 
 def _trace(traffic: Traffic, names: pa.Array) -> Iterator[pa.Table]:
     zero = None
-    for table in regrouped((each.filter(are_replayed(each)) for each in traffic()), pieces.CHUNK):
+    for table in regrouped((each.filter(_are_replayed(each)) for each in traffic()), pieces.CHUNK):
         started, nodes = table["started"].to_numpy(), table["node"]
         zero = started[0] if zero is None else zero
         paths = pc.binary_join_element_wise("/", table["key"], "")

@@ -113,10 +113,12 @@ class RunLog:
             from_origin |= details.failed & (outcome == FAILED)  # the origin's error had a body too
         return sizes * ((self.via[rows] >= 0) & (outcome != FAILED)), sizes * from_origin
 
-    def costs(self, cluster: Cluster, rows: slice) -> np.ndarray:
-        """Bytes times the cost of each link that they crossed, for each of these rows."""
+    def costs(
+        self, cluster: Cluster, rows: slice, measured: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Each row's bytes times the cost of the links that they crossed. `measured` is as `link_bytes`."""
         cost, homes, via = np.array(cluster.cost), self.workload.homes[rows], self.via[rows]
-        peer_bytes, origin_bytes = self.link_bytes(rows)
+        peer_bytes, origin_bytes = measured or self.link_bytes(rows)
         return peer_bytes * cost[homes, via] + origin_bytes * cost[np.where(via >= 0, via, homes), ORIGIN]
 
 

@@ -13,6 +13,7 @@ from agent_node.policy import Payload
 from agent_node.run_spec import RunSpec
 from orchestrator.runs.run_log import LearningPoint, NodeLog, Prefetch, RunLog
 from orchestrator.simulation.copies import Copies
+from orchestrator.simulation.wanted import Wanted, first_wanted
 
 if TYPE_CHECKING:
     from orchestrator.training.trainer import Trainer
@@ -27,7 +28,7 @@ class SimulatedCluster:
         self.trainer = trainer
         self.log = log
         self.outbox: Outbox = []
-        self.copies = Copies(len(spec.cluster))
+        self.copies = Copies(len(spec.cluster), log.prefetches.append)
         self._directory = directory
         self._totals = [NodeMetrics() for _ in spec.cluster.names]
         if trainer:
@@ -70,22 +71,26 @@ class SimulatedCluster:
             source = ORIGIN
         if not reaches(node, source):
             return None
-        size = int(workload.sizes[number])
-        if workload.details:
-            size = self.copies.size_ahead(workload, request, key)
+        size = self._ahead(key, request).fetched if workload.details else int(workload.sizes[number])
         self.log.prefetches.append(Prefetch(request, node, source, size))
         return self.log.prefetches[-1]
 
     def store_prefetched(self, key: str, transfer: Prefetch) -> None:
         core, workload = self.cores[transfer.node], self.log.workload
         if workload.details and key not in core.contents:
-            self.copies.take_ahead(core, workload, transfer.request, key, transfer.source)
+            self.copies.note(core, self._ahead(key, transfer.request), transfer.source)
         core.store(key, max(transfer.size, 1))
 
     def close(self) -> None:
         for core in self.cores:
             self._tally(core)
             self.log.nodes[self.spec.cluster.names[core.index]] = NodeLog(self._totals[core.index])
+
+    def _ahead(self, key: str, request: int) -> Wanted:
+        """A prefetch gets the object as the last request for it did, or else as the first will."""
+        workload, latest = self.log.workload, self.copies.latest
+        wanted = latest[key] = latest.get(key) or first_wanted(workload, key)
+        return wanted._replace(now=float(workload.times[request]))
 
     def _tally(self, core: NodeCore) -> None:
         own = NodeMetrics(core.updates, core.evictions, provider=core.provider)

@@ -8,8 +8,8 @@ from agent_node.core import REPORT, SUMMARY
 from agent_node.served import REVALIDATED
 from orchestrator.runs.observer import Observer
 from orchestrator.simulation.cluster import SimulatedCluster
-from orchestrator.simulation.copies import Wanted, wanted_in
 from orchestrator.simulation.latency import LinkModel
+from orchestrator.simulation.wanted import Wanted, wanted_in
 
 CHUNK = 4096
 

@@ -8,10 +8,10 @@ import simpy
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.served import REVALIDATED
 from orchestrator.simulation.cluster import SimulatedCluster
-from orchestrator.simulation.copies import Wanted
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
+from orchestrator.simulation.wanted import Wanted
 
 
 class Response(NamedTuple):

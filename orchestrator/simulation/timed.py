@@ -14,11 +14,11 @@ from orchestrator.runs.pacing import Agenda, due_times
 from orchestrator.runs.run import Run
 from orchestrator.runs.run_log import Failure, Happening
 from orchestrator.simulation.cluster import SimulatedCluster
-from orchestrator.simulation.copies import wanted_at
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
 from orchestrator.simulation.serving import Serving
+from orchestrator.simulation.wanted import WantedRows
 from orchestrator.workloads.workload import Workload
 
 Steps = Generator[simpy.Event, Any, None]
@@ -35,6 +35,7 @@ class TimedSimulation:
         self._messages = Messages(env, cluster, self._network, instant=self._pace.lockstep)
         self._serving = Serving(env, cluster, self._network, self._messages)
         self._due = due_times(self._pace, self._log.workload)
+        self._wanted = WantedRows(self._log.workload)
         self._firsts, self._later = _responses(self._log.workload)
         self._agenda = Agenda(run.playbook.events, None if self._due is None else self._due[self._firsts])
         self._latest = [-1] * len(cluster.cores)
@@ -102,7 +103,7 @@ class TimedSimulation:
         if self._network.is_dead(home):
             log.errors[number] = Failure("its node was down")
         else:
-            response = yield from self._serving.serve(home, wanted_at(log.workload, number))
+            response = yield from self._serving.serve(home, self._wanted[number])
             yield self._env.timeout(SERVICE_SECONDS)
             if response.outcome != FAILED:
                 log.outcome[number], log.via[number], log.shared[number], marks = response

@@ -73,7 +73,7 @@ def test_field_traffic_is_saved_as_a_trace_that_replays(tmp_path):
 
 
 def test_a_trace_is_compressed_as_its_name_asks(tmp_path):
-    write_field_trace(field_log(ROWS).traffic, ["n0", "n1"], tmp_path / "trace.csv.gz")
+    write_field_trace(field_log(ROWS).traffic, ["n0", "n1"], tmp_path / "trace.csv.gz", with_details=False)
     lines = gzip.decompress((tmp_path / "trace.csv.gz").read_bytes()).decode().splitlines()
     assert (lines[:2], len(lines)) == (["time,object,size,client,node", '0,"/a",100,0,"n0"'], 7)
 

@@ -39,6 +39,7 @@ class FieldOverview:
     milestones: list[Milestone]
     gaps: list[Gap]
     traffic: Traffic
+    has_details: bool = False  # earlier releases recorded only whole objects
     replay: Replay | None = None
     no_replay: str = "no request has been served"  # why, if there is none
 
