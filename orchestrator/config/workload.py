@@ -18,7 +18,10 @@ _NOT_FOR_VIDEO |= {"scale": "bitrate", "object_size": "bitrate"}
 TraceFormat = Literal[
     "csv", "common-log", "squid", "w3c", "jsonl", "movielens", "webcachesim", "oracle-general"
 ]
-Role = Literal["time", "object", "size", "client", "node", "method", "status"]
+DetailRole = Literal[
+    "range", "offset", "last", "total", "sent", "lifetime", "version", "cacheable", "uncacheable", "marks"
+]
+Role = Literal["time", "object", "size", "client", "node", "method", "status", DetailRole]
 
 
 class Generated(Section):
@@ -79,6 +82,8 @@ class TraceOptions(Section):
     date_order: Literal["dmy", "mdy"] | None = None
     time_unit: Literal["ns", "us", "ms", "s", "d"] | None = None
     decimal: Literal["point", "comma"] | None = None
+    # Whether to read ranges, lifetimes and cacheability. By default, only from a trace that Edgebed saved.
+    details: Annotated[bool | None, AddedLater] = None
 
     @field_validator("encoding")
     @classmethod
