@@ -36,7 +36,6 @@ class TimedSimulation:
         self._serving = Serving(env, cluster, self._network, self._messages)
         self._due = due_times(self._pace, self._log.workload)
         self._wanted = WantedRows(self._log.workload)
-        self._firsts, self._later = _responses(self._log.workload)
         self._firsts, self._later = responses_of(self._log.workload)
         self._agenda = Agenda(run.playbook.events, None if self._due is None else self._due[self._firsts])
         self._latest = [-1] * len(cluster.cores)

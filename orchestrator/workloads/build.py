@@ -48,6 +48,11 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
             )
         for notice in trace.notices(suggests_details=spec.details is None):
             warn_once(f"{trace.source}: {notice}")
+        if trace.notes.slice_size not in (None, origin.slice):
+            warn_once(
+                f"{trace.source}: it was recorded in slices of {trace.notes.slice_size:,} bytes, "
+                f"and is cut anew for the inventory's `origin.slice` of {origin.slice:,}"
+            )
         workload = on_nodes(trace, list(inventory.nodes), spec.object_size)
         if folder:
             workload = in_folder(workload, trace.objects.names.to_pylist(), folder, trace.source)

@@ -120,7 +120,7 @@ class _Columns:
         details: Details | None = None
         if self.details:
             columns |= {"time": times} | {role: each.numbers for role, each in named.items()}
-            details = saved_details(columns) if notes.is_native else inferred_details(columns, notes)
+            details = saved_details(columns, notes) if notes.is_native else inferred_details(columns, notes)
         objects = named["object"]
         row_sizes = details.size if details else columns["size"]
         sizes, resized = largest_sizes(row_sizes, objects.numbers, len(objects.names))

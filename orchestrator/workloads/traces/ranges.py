@@ -12,10 +12,12 @@ SESSION_GAP = 1800  # seconds after which a client is taken to begin a file agai
 Columns = dict[str, np.ndarray]  # by role, in order of time; NaN where a row gives no number
 
 
-def saved_details(columns: Columns) -> Details:
+def saved_details(columns: Columns, notes: ReadNotes) -> Details:
     """Of a trace in the native form, which leaves nothing to infer."""
     size, total, sent = columns["size"], columns["total"], columns["sent"]
     is_own = (columns["uncacheable"] > 0) | (columns["status"] >= FIRST_ERROR)
+    if len(inner := size[~is_own & (columns["offset"] < total - size)]):  # a file's last slice is shorter
+        notes.slice_size = int(inner.max())
     size = np.where((total > 0) & ~is_own, total, np.where((size > 0) | is_own, size, UNKNOWN))
     size[(total == 0) & (size == 1) & (sent == 0)] = 0
     return _details(columns, size, np.where(np.isnan(sent), size, sent), columns["offset"], total)

@@ -52,6 +52,7 @@ class ReadNotes:
     skipped: Counter[str] = field(default_factory=Counter)  # by reason
     first_skipped: dict[str, str] = field(default_factory=dict)  # reason -> file:line
     is_native: bool = False  # it has all the columns in which Edgebed saves details
+    slice_size: int | None = None  # of the agents that recorded it
     unused: dict[str, None] = field(default_factory=dict)  # columns that `details: true` would read
     skipped_ranges: int = 0  # rows that it would keep
     inferred: list[str] = field(default_factory=list)
