@@ -117,15 +117,18 @@ class Edge(ExitStack):
             Delivery(path, int(status), int(sent)) for path, status, sent in lines if path.startswith(prefix)
         ]
 
-    def await_directory(self):
-        """Until b knows all that a holds. Updates keep their order, so a marker's arrival shows that."""
+    def await_directory(self, holder=None, other=None):
+        """Until `other`, by default b, knows all that `holder` holds.
+
+        Updates keep their order, so a marker's arrival shows that.
+        """
 
         def has_marker_arrived():
             path = f"/markers/{uuid.uuid4().hex}"
             self.publish(path, b"marker")
-            fetch(self.a + path)
+            fetch((holder or self.a) + path)
             time.sleep(0.3)
-            return fetch(self.b + path).source == "peer"
+            return fetch((other or self.b) + path).source == "peer"
 
         wait_for(has_marker_arrived)
 
@@ -138,10 +141,15 @@ class Edge(ExitStack):
             self._start_origin()
 
     @contextmanager
-    def field_campaign(self):
-        """Under `lru`, from empty caches and logs. The Recording is filled when the block ends."""
+    def field_campaign(self, **keys):
+        """Under `lru` unless the playbook's `keys` say otherwise, from empty caches and logs.
+
+        The Recording is filled when the block ends.
+        """
         out = self.folder / f"field-{uuid.uuid4().hex}"
-        playbook = write_yaml(self.folder / "field.yaml", {"field": {"duration": "1h"}, "policies": ["lru"]})
+        playbook = write_yaml(
+            self.folder / "field.yaml", {"field": {"duration": "1h"}, "policies": ["lru"], **keys}
+        )
         command = [sys.executable, "-m", "orchestrator", "run", self.inventory, playbook, "--out", out]
         said, recording = out.with_suffix(".log"), Recording()
         with (
@@ -162,11 +170,11 @@ class Edge(ExitStack):
         assert (out / "summary.json").exists(), said.read_text()
         recording.read(out, self.exchanges(), self.deliveries())
 
-    def simulate(self, trace):
+    def simulate(self, trace, **keys):
         """The summary of its replay under `lru`."""
         out = self.folder / f"replay-{uuid.uuid4().hex}"
         playbook = write_yaml(
-            self.folder / "replay.yaml", {"workload": {"trace": str(trace)}, "policies": ["lru"]}
+            self.folder / "replay.yaml", {"workload": {"trace": str(trace)}, "policies": ["lru"], **keys}
         )
         self.command("simulate", self.inventory, playbook, "--out", out, "--no-report", status=None)
         return json.loads((out / "summary.json").read_text())["runs"][0]
