@@ -88,7 +88,7 @@ class DetailedRows:
 
     def _file_sizes(self, totals: np.ndarray) -> np.ndarray:
         """The size at which a file is cached; for one that never is, its largest response."""
-        cached, largest = np.full((2, len(self._paths)), -1)
+        cached, largest = np.full(len(self._paths), -1), np.zeros(len(self._paths), np.int64)
         np.maximum.at(cached, self._files, np.where(self._details.bypasses, -1, totals))
         np.maximum.at(largest, self._files, self._details.fetched)
         return np.where(cached >= 0, cached, largest)

@@ -1,6 +1,5 @@
 """The simulators on rows with ranges, versions, lifetimes, and responses that cannot be cached."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,20 +7,11 @@ import pytest
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
 from agent_node.served import CONTINUES, HEAD, METHOD, NO_STORE, RELOAD, REVALIDATED, STALE
 from harness.simulation import build, make_run, simulate, workload_of
-from orchestrator.workloads.details import Details
 from orchestrator.workloads.slices import in_slices, with_ranges
+from tests.support.details import detailed
 
 WITH_A_CLOCK = {"events": [{"at_request": 10**6, "kill": "trainer"}]}
 both_simulators = pytest.mark.parametrize("clock", [{}, WITH_A_CLOCK], ids=["lockstep", "timed"])
-
-
-def detailed(workload, **columns):
-    whole = workload.details or Details.of_whole_objects(workload.sizes[workload.objects])
-    given = {
-        name: np.broadcast_to(values, len(workload)).astype(getattr(whole, name).dtype)
-        for name, values in columns.items()
-    }
-    return replace(workload, details=replace(whole, **given))
 
 
 def ranges(spans, homes=None, **columns):
