@@ -10,7 +10,7 @@ from agent_node.serving.http.client import Upstream
 from agent_node.serving.http.messages import Refusal, bearer, key_of
 from agent_node.serving.http.response import Response, UpstreamError
 from agent_node.serving.peers import link_allowance
-from agent_node.serving.protocol import Provenance, time_line
+from agent_node.serving.protocol import MARKS, Provenance, read_number, time_line
 from agent_node.settings import AgentSettings
 
 # Seconds of silence; more than the agent's own waits for a peer and then the origin.
@@ -23,6 +23,7 @@ class Delivery(NamedTuple):
     shared: bool
     error: str | None
     wrong_bytes: bool = False
+    marks: int = 0  # REVALIDATED and STALE
 
 
 class Manner(NamedTuple):
@@ -49,6 +50,7 @@ class ReplayClient:
         )
         self._agent = Upstream(f"http://{f'[{host}]' if ':' in host else host}:{settings.port}")
         self._token_line = b"Authorization: %b\r\n" % bearer(settings.token)
+        self._slice_size = settings.slice_size
         sources = range(ORIGIN, len(settings.cluster))
         self._wait = PATIENCE + 3 * max(link_allowance(settings, source) for source in sources)
 
@@ -64,7 +66,7 @@ class ReplayClient:
             lines = self._token_line + time_line(now) + manner.lines()
             response = await self._agent.request(sendable, lines, self._wait, manner.head_only)
             try:
-                return await _check(response, size, crc32, manner)
+                return await _check(response, size, crc32, manner, self._slice_size)
             finally:
                 response.close()
         except Refusal as refusal:
@@ -76,7 +78,7 @@ class ReplayClient:
         self._agent.close()
 
 
-async def _check(response: Response, size: int | None, crc32: int | None, manner: Manner) -> Delivery:
+async def _check(response: Response, size: int | None, crc32: int | None, manner: Manner, slice_size: int) -> Delivery:
     provenance = Provenance.read(response.headers)
     if manner.stop and response.status == 200:
         return _failure("a range was answered with the whole file: the origin must serve ranges")
@@ -98,13 +100,22 @@ async def _check(response: Response, size: int | None, crc32: int | None, manner
         return _wrong_bytes(f"CRC-32 {crc:08x} instead of {crc32:08x}")
     if manner.total and not manner.stop and received != manner.total:
         return _failure(f"the origin's file has {received} bytes, and the workload's {manner.total}")
-    return Delivery(*provenance, None)
+    if manner.stop and manner.cache_control != "no-store" and not _is_from_a_slice(response, manner, slice_size):
+        return _failure("the origin's file could not be cached in slices: that needs ranges and a validator")
+    return Delivery(*provenance, None, marks=read_number(response.headers, MARKS) or 0)
 
 
 def _other_range(response: Response, manner: Manner) -> str | None:
     got = response.headers.get(b"content-range", b"").decode("latin-1")[:80]
     asked = f"bytes {manner.start}-{manner.stop - 1}/{manner.total or got.partition('/')[2]}"
     return None if got == asked else f"the range `{got}` instead of `{asked}`"
+
+
+def _is_from_a_slice(response: Response, manner: Manner, slice_size: int) -> bool:
+    """The results count a slice for each range that missed. Otherwise more or fewer bytes crossed the links."""
+    said = response.headers.get(b"cache-status", b"").rpartition(b",")[2].split(b"; ")
+    is_unkept = any(word.startswith(b"detail=") and word != b"detail=peer" for word in said)
+    return not is_unkept and not (manner.total > slice_size and b"fwd-status=200" in said)
 
 
 def _wrong_bytes(difference: str) -> Delivery:

@@ -25,11 +25,12 @@ class RequestRecord(NamedTuple):
     lateness: float  # from when it was due until it was issued
     error: str | None
     wrong_bytes: bool = False  # the response was not the object
+    marks: int = 0  # REVALIDATED and STALE, as in `ServedRecord`
 
     @classmethod
     def read(cls, row: list[Any]) -> RequestRecord:
         record = cls(*row)
-        if record.error and len(row) < len(cls._fields):  # the first release said it only in words
+        if record.error and len(row) <= cls._fields.index("wrong_bytes"):  # the first release had only words
             return record._replace(wrong_bytes=record.error.startswith("wrong bytes"))
         return record
 

@@ -94,6 +94,7 @@ class Replay:
             lateness=issued - started,
             error=got.error,
             wrong_bytes=got.wrong_bytes,
+            marks=got.marks,
         )
 
     async def wind_down(self) -> None:

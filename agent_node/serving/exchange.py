@@ -48,7 +48,10 @@ class Exchanges:
             sent = 0 if wanted.head_only else len(refusal.body)
             self._accounts.fail(wanted.path, began, refusal.status, sent, marks)
             raise
-        status, head, position, stop = _begin(request, part, _lines_for_client(part))
+        lines = _lines_for_client(part)
+        if part.marks and wanted.now is not None:  # a replay's client records them
+            lines += b"%b: %d\r\n" % (MARKS, part.marks)
+        status, head, position, stop = _begin(request, part, lines)
         if part.total and (stop or 0) > part.first + self._slice_size:
             connection.send_little_ahead()
         chunked = stop is None and not request.http10

@@ -72,7 +72,8 @@ class DetailedRows:
     def asks(self, rows: np.ndarray) -> list[Ask]:
         details = self._details[rows]
         unstored = (details.uncacheable > 0) | details.failed
-        directives = np.where(unstored, "no-store", np.where(details.marks & RELOAD, "no-cache", ""))
+        reloads = (details.marks & RELOAD > 0) & ~details.continues  # the first slice settles the version
+        directives = np.where(unstored, "no-store", np.where(reloads, "no-cache", ""))
         columns = self._starts[rows], self._stops[rows], self._totals[rows], self._is_head[rows], directives
         manners = map(Manner._make, zip(*(column.tolist() for column in columns), strict=True))
         return list(map(self._ask, self._files[rows].tolist(), manners))

@@ -75,6 +75,7 @@ class Recorder:
                 record.shared,
             )
             log.latency[number] = record.latency
+            log.marks[number] |= record.marks
             self._count(node, number, record.outcome)
 
     def add_status(self, node: int, status: Status) -> None:

@@ -42,7 +42,7 @@ def _unhonoured(workload: Workload, resized: np.ndarray) -> Iterator[tuple[np.nd
     is_other_object = cached & (np.maximum(details.size, 1) != workload.sizes[objects])
     yield resized | is_other_object, "give a file another size than it has at the origin"
 
-    reloads = cached & (details.marks & RELOAD > 0) & (details.version == 0)
+    reloads = cached & (details.marks & RELOAD > 0) & ~details.continues & (details.version == 0)
     yield reloads, "refetch, on a reload, a file that had no validator"
     yield ~np.isin(details.status, _REPLAYABLE_STATUSES), "make the origin send errors or redirects"
     yield details.uncacheable == METHOD, "send other methods than GET and HEAD"
