@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -9,6 +10,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Under sudo, the orchestrators that tests start would else become the caller, and lose the tests' folders.
 os.environ.pop("SUDO_UID", None)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Nearly all that imports create lives to the end, so searching it for garbage only costs seconds."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(wrapper=True)

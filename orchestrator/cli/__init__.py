@@ -1,5 +1,7 @@
 """The `orchestrator` command. A command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -45,6 +47,8 @@ def main() -> None:
     spare_the_callers_folders()
     # Being told to stop cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Else the interpreter ends by collecting its libraries' objects, which takes a fifth of a short command.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="orchestrator")
     except EdgebedError as error:
