@@ -1,8 +1,10 @@
 """Builds each run's requests once for all the runs that share them."""
 
+from orchestrator.config.playbook import Pace
 from orchestrator.errors import InputError
 from orchestrator.runs.run import Run
 from orchestrator.workloads.build import build_workload
+from orchestrator.workloads.notices import warn_once
 from orchestrator.workloads.workload import Workload
 
 
@@ -20,9 +22,22 @@ class LastWorkload:
             self._workload = None  # free it before the next is built
             self._workload = build_workload(spec, run.inventory, run.seed)
             self._made_for = (spec, run.inventory, run.seed)
-        total = len(self._workload)
+        total = self._workload.request_count
         if run.playbook.warmup_requests(total) >= total:
             raise InputError(
                 f"`warmup: {run.playbook.warmup}` leaves none of the {total:,} requests. Shorten it"
             )
+        if spec.video and (warning := _of_the_pace(run.playbook.pace)):
+            warn_once(warning)
         return self._workload
+
+
+def _of_the_pace(pace: Pace) -> str | None:
+    if not pace.speed:
+        return "no player runs at this pace. To measure start-up delay and stalls, use `pace: {speed: 1}`"
+    if pace.speed != 1:
+        return (
+            f"at this speed viewers take {pace.speed:g} times the bitrate from links that stay as they are, "
+            "so their waits are not those of `pace: {speed: 1}`"
+        )
+    return None

@@ -7,10 +7,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from orchestrator.results.analysis import shapes
+from orchestrator.results.analysis.log_source import LogSource
 from orchestrator.results.analysis.measured import Measured
+from orchestrator.results.analysis.pieces import chunks
 from orchestrator.results.analysis.summary import summarise
 from orchestrator.results.series_files import (
     node_name,
@@ -35,17 +38,22 @@ class Occasion:
 
 
 def write_run(folder: Path, run: Run, log: RunLog, occasion: Occasion) -> None:
-    measured = Measured(run, log)
+    source = LogSource(run, log)
+    measured = Measured(run, source)
     names = measured.cluster.names
-    write_requests(folder / "requests.parquet", _requests(measured, log))
-    write_prefetches(folder, measured.source)
+    write_requests(folder / "requests.parquet", _requests(measured, log), source)
+    write_prefetches(folder, source)
+    requests = source.requests_before(np.array([point.request for point in log.learning], int)).tolist()
+    learning = [point._replace(request=n) for point, n in zip(log.learning, requests, strict=True)]
     series = {
         "sensors": [reading_row(reading, names) for reading in log.sensors],
         "health": [reading_row(reading, names) for reading in occasion.health],
-        "learning": [{**point._asdict(), "node": node_name(point.node, names)} for point in log.learning],
+        "learning": [{**point._asdict(), "node": node_name(point.node, names)} for point in learning],
     }
     for name, rows in series.items():
         write_series(folder, name, [series_table(rows)])
+    if measured.playback:
+        write_series(folder, "viewers", [measured.playback.table()])
     if log.checkpoint:
         log.checkpoint.write(folder / "checkpoint.npz")
     write_details(folder, details_of(measured, occasion.began, log.seconds, log.happenings))
@@ -75,8 +83,8 @@ def write_details(folder: Path, details: dict[str, Any]) -> None:
 
 def _requests(measured: Measured, log: RunLog) -> Iterator[pa.Table]:
     workload, errors = log.workload, log.errors
-    for piece in measured.source.pieces():
-        rows, numbers = slice(piece.first, piece.end), range(piece.first, piece.end)
+    for rows, piece in zip(chunks(0, len(workload)), measured.source.pieces(), strict=True):
+        numbers = range(rows.start, rows.stop)
         yield request_table(
             measured,
             piece,

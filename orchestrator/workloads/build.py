@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from orchestrator.config.inventory import Inventory
+from orchestrator.config.video import Video
 from orchestrator.config.workload import WorkloadSpec
 from orchestrator.errors import InputError
 from orchestrator.workloads.catalogue import list_folder
 from orchestrator.workloads.generators.generate import generate
+from orchestrator.workloads.generators.video import generate_video
 from orchestrator.workloads.notices import warn_once
 from orchestrator.workloads.origin_keys import at_url, in_folder
 from orchestrator.workloads.reshape import reshape
+from orchestrator.workloads.slices import in_slices
 from orchestrator.workloads.traces.collect import read_trace
+from orchestrator.workloads.traces.ranges import UNKNOWN
 from orchestrator.workloads.traces.rows import UNREADABLE
 from orchestrator.workloads.traces.trace import Trace
 from orchestrator.workloads.workload import Workload
@@ -30,6 +35,8 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
         raise InputError(
             f"workload.catalogue: the origin serves {origin.folder}, not {folder}. Remove this key"
         )
+    if spec.video:
+        return _video(spec.video, inventory, seed, folder)
     if spec.generator:
         files = list_folder(folder) if folder else None
         workload = generate(spec.generator, len(inventory.nodes), seed, spec.object_size, files)
@@ -39,14 +46,39 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
             warn_once(
                 f"{trace.notes.first_skipped[UNREADABLE]}: skipped an unreadable line ({count:,} in all)"
             )
+        for notice in trace.notices(suggests_details=spec.details is None):
+            warn_once(f"{trace.source}: {notice}")
         workload = on_nodes(trace, list(inventory.nodes), spec.object_size)
         if folder:
             workload = in_folder(workload, trace.objects.names.to_pylist(), folder, trace.source)
         elif origin.url:
             workload = at_url(workload, trace.objects.names.to_pylist())
-    return reshape(workload if is_real else replace(workload, names=None), spec)
+    return in_slices(reshape(workload if is_real else replace(workload, names=None), spec), origin.slice)
+
+
+def _video(options: Video, inventory: Inventory, seed: int, folder: Path | None) -> Workload:
+    origin = inventory.origin
+    if origin.url and not folder:
+        raise InputError(
+            "workload.video: the videos at a `url` origin are not known. "
+            "Add `catalogue: FOLDER` to the workload, with a copy of them"
+        )
+    if folder and (options.delivery == "segments" or "length" in options.model_fields_set):
+        raise InputError(
+            f"workload.video: each file in {folder} is one video, played in ranges for as long as its size "
+            "and `bitrate` give. Remove `delivery` and `length`"
+        )
+    files = list_folder(folder) if folder else None
+    keeps_names = bool(origin.folder or origin.url)
+    return generate_video(options, len(inventory.nodes), seed, origin.slice, files, keeps_names=keeps_names)
 
 
 def on_nodes(trace: Trace, node_names: Sequence[str], object_size: int) -> Workload:
     sizes = np.where(trace.sizes > 0, trace.sizes, object_size)
-    return Workload(trace.times, trace.objects.numbers, trace.homes(node_names), sizes)
+    objects, details = trace.objects.numbers, trace.details
+    if details:
+        size, sent = (
+            np.where(each == UNKNOWN, sizes[objects], each) for each in (details.size, details.sent)
+        )
+        details = replace(details, size=size, sent=sent)
+    return Workload(trace.times, objects, trace.homes(node_names), sizes, details=details)
