@@ -41,7 +41,7 @@ class Recording:
     def recorded(self, prefix="/"):
         rows = self.rows(prefix)
         sent = sum(row["sent"] for row in rows if row["outcome"] != "failed")
-        return Totals(len({row["request"] for row in rows}), sent, sum(row["origin_bytes"] for row in rows))
+        return Totals(sum(row["is_request"] for row in rows), sent, sum(row["origin_bytes"] for row in rows))
 
     def logged(self, prefix="/"):
         exchanges = [each for each in self._exchanges if each.path.startswith(prefix)]
