@@ -78,7 +78,9 @@ class ReplayClient:
         self._agent.close()
 
 
-async def _check(response: Response, size: int | None, crc32: int | None, manner: Manner, slice_size: int) -> Delivery:
+async def _check(
+    response: Response, size: int | None, crc32: int | None, manner: Manner, slice_size: int
+) -> Delivery:
     provenance = Provenance.read(response.headers)
     if manner.stop and response.status == 200:
         return _failure("a range was answered with the whole file: the origin must serve ranges")
@@ -100,7 +102,11 @@ async def _check(response: Response, size: int | None, crc32: int | None, manner
         return _wrong_bytes(f"CRC-32 {crc:08x} instead of {crc32:08x}")
     if manner.total and not manner.stop and received != manner.total:
         return _failure(f"the origin's file has {received} bytes, and the workload's {manner.total}")
-    if manner.stop and manner.cache_control != "no-store" and not _is_from_a_slice(response, manner, slice_size):
+    if (
+        manner.stop
+        and manner.cache_control != "no-store"
+        and not _is_from_a_slice(response, manner, slice_size)
+    ):
         return _failure("the origin's file could not be cached in slices: that needs ranges and a validator")
     return Delivery(*provenance, None, marks=read_number(response.headers, MARKS) or 0)
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN, Cluster
 from agent_node.served import CONTINUES
 from orchestrator.results.analysis.replayed import Sums
-from orchestrator.results.field_trace import details_to_replay
+from orchestrator.results.field_trace import details_to_replay, with_waste
 from orchestrator.runs.field_log import Traffic, are_requests
 from orchestrator.runs.run_log import Prefetch, RunLog
 from orchestrator.workloads.workload import Workload
@@ -48,7 +48,7 @@ def first_requests(traffic: Traffic, limit: int, *, with_details: bool) -> Recor
     numbers: dict[str, int] = {}
     unasked: list[Prefetch] = []
     requests = rows = 0
-    for whole in traffic():
+    for whole in with_waste(traffic):
         so_far = requests + np.cumsum(are_requests(whole) & (whole["outcome"].to_numpy() < FAILED))
         table = whole.slice(0, np.searchsorted(so_far, limit, "right"))
         is_served = table["outcome"].to_numpy() < FAILED

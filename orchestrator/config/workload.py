@@ -19,7 +19,17 @@ TraceFormat = Literal[
     "csv", "common-log", "squid", "w3c", "jsonl", "movielens", "webcachesim", "oracle-general"
 ]
 DetailRole = Literal[
-    "range", "offset", "last", "total", "sent", "lifetime", "version", "cacheable", "uncacheable", "marks"
+    "range",
+    "offset",
+    "last",
+    "total",
+    "sent",
+    "lifetime",
+    "version",
+    "cacheable",
+    "uncacheable",
+    "marks",
+    "wasted",
 ]
 Role = Literal["time", "object", "size", "client", "node", "method", "status", DetailRole]
 

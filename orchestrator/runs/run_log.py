@@ -104,14 +104,14 @@ class RunLog:
     def link_bytes(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """For each of these rows, `peer_bytes` and `origin_bytes` as in `ServedRecord`."""
         workload, outcome = self.workload, self.outcome[rows]
-        from_origin = outcome == FROM_ORIGIN
+        from_origin, wasted = outcome == FROM_ORIGIN, np.zeros((), np.int64)
         if workload.details is None:
             sizes = workload.sizes[workload.objects[rows]]
         else:
             details = workload.details[rows]
-            sizes = details.fetched
+            sizes, wasted = details.fetched, details.wasted
             from_origin |= details.failed & (outcome == FAILED)  # the origin's error had a body too
-        return sizes * ((self.via[rows] >= 0) & (outcome != FAILED)), sizes * from_origin
+        return sizes * ((self.via[rows] >= 0) & (outcome != FAILED)), (sizes + wasted) * from_origin
 
     def costs(
         self, cluster: Cluster, rows: slice, measured: tuple[np.ndarray, np.ndarray] | None = None

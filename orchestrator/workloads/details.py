@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pyarrow as pa
 
 from agent_node.served import CONTINUES, HEAD
 
@@ -22,12 +23,13 @@ class Details:
     lifetime: np.ndarray  # float32
     version: np.ndarray  # int64
     marks: np.ndarray  # uint8
+    wasted: np.ndarray  # int64: bytes that the origin sends in vain, beyond `size`, if the row goes to it
 
     @classmethod
     def of_whole_objects(cls, sizes: np.ndarray) -> "Details":
         """Rows that each take all of an object that never changes."""
         count = len(sizes)
-        offset, total, version = np.zeros((3, count), np.int64)
+        offset, total, version, wasted = np.zeros((4, count), np.int64)
         return cls(
             sizes.astype(np.int64),
             sizes.astype(np.int64),
@@ -38,7 +40,14 @@ class Details:
             np.full(count, np.inf, np.float32),
             version,
             np.zeros(count, np.uint8),
+            wasted,
         )
+
+    @classmethod
+    def of_records(cls, table: pa.Table) -> "Details":
+        """From columns that are named as the fields of `ServedRecord`."""
+        recorded = {each.name: table[each.name].to_numpy() for each in fields(cls) if each.name != "wasted"}
+        return cls(**recorded, wasted=np.zeros(len(table), np.int64))
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Details":
         return Details(*(getattr(self, column.name)[rows] for column in fields(self)))

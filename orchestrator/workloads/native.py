@@ -20,7 +20,17 @@ from orchestrator.errors import InputError
 from orchestrator.workloads.details import Details
 
 BASIC_COLUMNS = ("time", "object", "size", "client", "node")
-DETAIL_COLUMNS = ("status", "sent", "offset", "total", "uncacheable", "lifetime", "version", "marks")
+DETAIL_COLUMNS = (
+    "status",
+    "sent",
+    "offset",
+    "total",
+    "uncacheable",
+    "lifetime",
+    "version",
+    "marks",
+    "wasted",
+)
 MARKS = {"continues": CONTINUES, "head": HEAD, "revalidated": REVALIDATED, "stale": STALE, "reload": RELOAD}
 VERSION = re.compile(r"v[0-7][0-9a-f]{15}")  # text, since a spreadsheet would round so long a number
 
@@ -45,6 +55,7 @@ def detail_columns(details: Details) -> dict[str, pa.Array]:
         "lifetime": pa.array(details.lifetime, mask=np.isinf(details.lifetime)),
         "version": _in_words(details.version, "v{:016x}".format),
         "marks": _in_words(details.marks, lambda bits: " ".join(w for w, bit in MARKS.items() if bits & bit)),
+        "wasted": pa.array(details.wasted, mask=details.wasted == 0),
     }
 
 

@@ -55,7 +55,8 @@ def _scaled_details(details: Details, scale: float) -> Details:
     offset = np.minimum(np.rint(details.offset * scale).astype(np.int64), last)
     end = np.rint((details.offset + details.sent) * scale).astype(np.int64)
     sent = np.where(details.sent > 0, np.maximum(end - offset, 1), 0)
-    return replace(details, size=size, total=total, offset=offset, sent=sent)
+    wasted = np.rint(details.wasted * scale).astype(np.int64)
+    return replace(details, size=size, total=total, offset=offset, sent=sent, wasted=wasted)
 
 
 def reshape(workload: Workload, spec: WorkloadSpec) -> Workload:

@@ -46,11 +46,12 @@ def in_slices(files: Workload, slice_size: int) -> Workload:
         sent=np.where(is_cut, np.minimum(end, edge + slice_size), end) - offset,
         offset=offset,
         total=np.where(is_cut, parts.total, 0),
+        wasted=parts.wasted * (numbers == last[source]),
         marks=np.where(later > 0, parts.marks | CONTINUES, parts.marks).astype(np.uint8),
     )
     if ranges.continues.any():
-        kept, sent = _joined(files.first_rows[source], numbers, parts)
-        source, numbers, parts = source[kept], numbers[kept], replace(parts, sent=sent)[kept]
+        kept, parts = _joined(files.first_rows[source], numbers, parts)
+        source, numbers, parts = source[kept], numbers[kept], parts[kept]
     objects, names = _slice_objects(files, files.objects[source], numbers)
     return Workload(
         files.times[source],
@@ -74,17 +75,18 @@ def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return source, np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
 
 
-def _joined(requests: np.ndarray, numbers: np.ndarray, parts: Details) -> tuple[np.ndarray, np.ndarray]:
-    """The rows to keep, and what each sends. A trace of smaller slices has several rows in one."""
+def _joined(requests: np.ndarray, numbers: np.ndarray, parts: Details) -> tuple[np.ndarray, Details]:
+    """The rows to keep, with their new sums. A trace of smaller slices has several rows in one."""
     order = np.argsort(requests, kind="stable")
     joins = parts.continues & (parts.sent > 0) & ~parts.failed
     repeats = joins[order] & np.append(
         False, (np.diff(requests[order]) == 0) & (np.diff(numbers[order]) == 0)
     )
     heads = np.flatnonzero(~repeats)
-    sent = parts.sent.copy()
-    sent[order[heads]] = np.add.reduceat(parts.sent[order], heads)
-    return np.sort(order[heads]), sent
+    sent, wasted = parts.sent.copy(), parts.wasted.copy()
+    for column in (sent, wasted):
+        column[order[heads]] = np.add.reduceat(column[order], heads)
+    return np.sort(order[heads]), replace(parts, sent=sent, wasted=wasted)
 
 
 def _slice_objects(files: Workload, objects: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -2,6 +2,8 @@
 
 import random
 import time
+from contextlib import closing
+from http.client import HTTPConnection
 
 from harness.content import KIB, MIB
 from tests.real_traffic.edge import DAY, fetch
@@ -26,8 +28,17 @@ _FILES = {  # by folder: how many, and their least and greatest size
     "unkept": (3, 10 * KIB, 300 * KIB),
 }
 _SHARES = {
-    **{"range": 22, "packages": 5, "small": 24, "brief": 11, "lenient": 4, "generated": 4, "compressed": 4},
-    **{
+
+        "range": 22,
+        "packages": 5,
+        "abandon": 2,
+        "small": 24,
+        "brief": 11,
+        "lenient": 4,
+        "generated": 4,
+        "compressed": 4
+    ,
+
         "unkept": 6,
         "absent": 3,
         "missing": 2,
@@ -35,8 +46,8 @@ _SHARES = {
         "head": 4,
         "conditional": 3,
         "reload": 2,
-        "change": 4,
-    },
+        "change": 4
+    ,
 }
 
 
@@ -52,6 +63,9 @@ class MixedClient:
         for kind in self._random.choices(list(_SHARES), list(_SHARES.values()), k=count):
             if kind == "change":
                 self._publish(self._pick(self._random.choice(["brief", "brief", "lenient", "packages"])))
+                continue
+            if kind == "abandon":
+                _abandon(url, self._pick("packages"))
                 continue
             path, method, headers = self._request(kind)
             self._tags[path] = fetch(url + path, method, **headers).getheader("ETag")
@@ -80,3 +94,10 @@ class MixedClient:
         self._sizes[path] = self._random.randint(*_FILES[path.split("/")[1]][1:])
         self._age -= 2  # nginx's validators count whole seconds
         self._edge.publish(path, self._random.randbytes(self._sizes[path]), self._age)
+
+
+def _abandon(url, path):
+    with closing(HTTPConnection(url.removeprefix("http://"), timeout=120)) as connection:
+        connection.request("GET", path)
+        with connection.getresponse() as response:
+            response.read(KIB)

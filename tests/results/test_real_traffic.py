@@ -1,7 +1,7 @@
 """Slices, errors and responses that cannot be cached, from their records to the summary and the report."""
 
 from collections import Counter
-from dataclasses import fields, replace
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -137,7 +137,7 @@ def test_the_rows_add_up_to_the_summary_and_the_timeline(tmp_path, monkeypatch, 
 def test_a_simulation_moves_whole_slices_and_fails_what_the_origin_failed():
     asked = [ROWS[n] for n in (1, 3, 5, 7, 9)]
     table = pa.Table.from_pylist(asked, TRAFFIC)
-    details = Details(*(table[column.name].to_numpy() for column in fields(Details)))
+    details = Details.of_records(table)
     workload = workload_of([0, 1, 0, 2, 0], table["node"].to_numpy(), [1000, 1000, 1])
     run = make_run(nodes=2, route="isolated")
     log = simulate(run, replace(workload, details=details))

@@ -1,6 +1,5 @@
 """The simulators on rows with ranges, versions, lifetimes, and responses that cannot be cached."""
 
-
 import numpy as np
 import pytest
 
@@ -64,6 +63,17 @@ def test_a_stale_row_takes_whatever_copy_is_held(clock):
     workload = workload_of([0, 0, 1], times=[0, 20, 21])
     log = simulate(make_run(**clock), detailed(workload, lifetime=10, marks=[0, STALE, STALE]))
     assert (log.outcome.tolist(), log.marks.tolist()) == ([FROM_ORIGIN, LOCAL, FROM_ORIGIN], [0, STALE, 0])
+
+
+@both_simulators
+@pytest.mark.parametrize(("versions", "refreshes"), [([1, 1, 1], 0), ([1, 1, 2], 1), ([0, 0, 0], 1)])
+def test_a_copy_that_was_served_stale_is_refreshed_behind(versions, refreshes, clock):
+    workload = detailed(
+        workload_of([0] * 3, times=[0, 20, 21]), lifetime=10, marks=[0, STALE, 0], version=versions
+    )
+    log = simulate(make_run(**clock), workload)
+    assert (log.outcome.tolist(), log.marks[2]) == ([FROM_ORIGIN, LOCAL, LOCAL], 0)
+    assert len(log.prefetches) == refreshes
 
 
 @both_simulators

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, LOCAL
-from agent_node.served import CONTINUES, HEAD, NO_STORE, PRIVATE, RELOAD, REVALIDATED, UNASKED
+from agent_node.served import CONTINUES, HEAD, NO_STORE, PRIVATE, RELOAD, REVALIDATED, STALE, UNASKED
 from harness.command import orchestrator
 from harness.content import KIB, MIB
-from harness.simulation import build
+from harness.simulation import build, make_run, simulate
 from orchestrator.errors import InputError
 from orchestrator.results.field_trace import write_field_trace
 from orchestrator.workloads.notices import warn_once
@@ -53,13 +53,15 @@ def saved(folder, traffic=TRAFFIC):
 
 
 def test_a_saved_trace_reads_back_as_it_was_recorded(tmp_path, caplog):
-    trace = saved(tmp_path, [*TRAFFIC, row(11, "film", 5, UNASKED)])
+    trace = saved(tmp_path, [*TRAFFIC, row(11, "other", 5, UNASKED)])
     workload = built(trace)
     assert workload.keys(workload.objects) == [each["key"] for each in TRAFFIC]
     for name, column in asdict(workload.details).items():
-        assert column.tolist() == np.array([each[name] for each in TRAFFIC], column.dtype).tolist(), name
+        assert column.tolist() == np.array([each.get(name, 0) for each in TRAFFIC], column.dtype).tolist(), (
+            name
+        )
     assert (workload.request_count, workload.first_rows[:4].tolist(), caplog.text) == (9, [0, 1, 0, 1], "")
-    assert trace.read_text().splitlines()[2].endswith(',0.1,"v7fffffffffffffff","revalidated reload"')
+    assert trace.read_text().splitlines()[2].endswith(',0.1,"v7fffffffffffffff","revalidated reload",')
 
 
 def test_a_response_that_was_cut_off_fails_with_the_bytes_that_it_cost(tmp_path):
@@ -69,6 +71,20 @@ def test_a_response_that_was_cut_off_fails_with_the_bytes_that_it_cost(tmp_path)
     ]
     details = built(saved(tmp_path, traffic)).details
     assert (details.failed.tolist(), details.fetched.tolist()) == ([True, True], [50, 0])
+
+
+def test_bytes_that_came_in_vain_go_with_the_miss_that_caused_them(tmp_path):
+    traffic = [
+        row(0, "a"),
+        row(1, "b"),
+        row(2, "c"),
+        row(3, "a", outcome=LOCAL),
+        row(4, "b", 100, LOCAL, marks=STALE),
+    ]
+    traffic += [row(at, key, 7, UNASKED, origin_bytes=7) for at, key in [(5, "b"), (18, "a#1"), (99, "c")]]
+    workload = built(saved(tmp_path, traffic))
+    assert workload.details.wasted.tolist() == [7, 0, 0, 0, 0]
+    assert simulate(make_run(), workload).link_bytes(slice(None))[1].tolist() == [107, 100, 100, 0, 0]
 
 
 def test_a_saved_trace_is_cut_anew_for_another_slice_size(tmp_path, caplog):

@@ -1,7 +1,7 @@
 """The rows of a field run, which are read from disk each time and may be far more than memory holds."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +109,7 @@ def _piece_of(table: pa.Table, first: int, with_details: bool) -> Piece:
     piece = Piece(first, table["key"].combine_chunks(), homes, sizes, outcome, via, shared, latency, started)
     if not with_details:
         return piece
-    details = Details(*columns(*(column.name for column in fields(Details))))
+    details = Details.of_records(table)
     peer, origin, uploaded = columns("peer_bytes", "origin_bytes", "uploaded")
     return replace(piece, details=details, peer_bytes=peer, origin_bytes=origin, uploaded=uploaded)
 

@@ -39,6 +39,7 @@ DETAIL_NAMES = {
     "cacheable": "cacheable iscacheable cachable",
     "uncacheable": "uncacheable",
     "marks": "marks",
+    "wasted": "wasted",
 }
 SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 SECONDS |= {"min": 60, "h": 3600, "d": 86400}
@@ -104,7 +105,7 @@ def with_detail_roles(
         notes.is_native |= is_native
         return roles | found
     if options.details is None:
-        telling = found.keys() - {"total", "sent", "version", "last", "marks"}
+        telling = found.keys() - {"total", "sent", "version", "last", "marks", "wasted"}
         notes.unused |= dict.fromkeys(header[found[role]] for role in sorted(telling))
     return {role: column for role, column in roles.items() if role not in DETAIL_NAMES}
 

@@ -25,7 +25,7 @@ from orchestrator.workloads.traces.selection import MISSING
 
 # As in a Range or a Content-Range header. Several ranges in one header do not match.
 _RANGE = r"(?i)^(?:bytes\s*[= ]\s*)?(?P<offset>\d*)\s*[-–]\s*(?P<last>\d*)(?:\s*/\s*(?:(?P<total>\d+)|\*))?$"
-_BYTE_ROLES = ("sent", "offset", "last", "total")
+_BYTE_ROLES = ("sent", "offset", "last", "total", "wasted")
 _YES, _NO = ("yes", "y", "true", "t", "1", "1.0"), ("no", "n", "false", "f", "0", "0.0")
 
 

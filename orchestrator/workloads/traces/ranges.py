@@ -61,11 +61,13 @@ def inferred_details(columns: Columns, notes: ReadNotes) -> Details:
 
 
 def _details(columns: Columns, *amounts: np.ndarray) -> Details:
-    size, sent, offset, total = (np.nan_to_num(amount).astype(np.int64) for amount in amounts)
+    size, sent, offset, total, wasted = (
+        np.nan_to_num(each).astype(np.int64) for each in (*amounts, columns["wasted"])
+    )
     status, lifetime = columns["status"].astype(np.int16), columns["lifetime"]
     lifetime = np.where(lifetime > np.finfo(np.float32).max, np.inf, lifetime).astype(np.float32)
     others = columns["uncacheable"], lifetime, columns["version"], columns["marks"]
-    return Details(size, sent, offset, total, status, *others)
+    return Details(size, sent, offset, total, status, *others, wasted)
 
 
 def _groups(*columns: np.ndarray) -> np.ndarray:
