@@ -12,10 +12,12 @@ SESSION_GAP = 1800  # seconds after which a client is taken to begin a file agai
 Columns = dict[str, np.ndarray]  # by role, in order of time; NaN where a row gives no number
 
 
-def saved_details(columns: Columns) -> Details:
+def saved_details(columns: Columns, notes: ReadNotes) -> Details:
     """Of a trace in the native form, which leaves nothing to infer."""
     size, total, sent = columns["size"], columns["total"], columns["sent"]
     is_own = (columns["uncacheable"] > 0) | (columns["status"] >= FIRST_ERROR)
+    if len(inner := size[~is_own & (columns["offset"] < total - size)]):  # a file's last slice is shorter
+        notes.slice_size = int(inner.max())
     size = np.where((total > 0) & ~is_own, total, np.where((size > 0) | is_own, size, UNKNOWN))
     size[(total == 0) & (size == 1) & (sent == 0)] = 0
     return _details(columns, size, np.where(np.isnan(sent), size, sent), columns["offset"], total)
@@ -59,11 +61,13 @@ def inferred_details(columns: Columns, notes: ReadNotes) -> Details:
 
 
 def _details(columns: Columns, *amounts: np.ndarray) -> Details:
-    size, sent, offset, total = (np.nan_to_num(amount).astype(np.int64) for amount in amounts)
+    size, sent, offset, total, wasted = (
+        np.nan_to_num(each).astype(np.int64) for each in (*amounts, columns["wasted"])
+    )
     status, lifetime = columns["status"].astype(np.int16), columns["lifetime"]
     lifetime = np.where(lifetime > np.finfo(np.float32).max, np.inf, lifetime).astype(np.float32)
     others = columns["uncacheable"], lifetime, columns["version"], columns["marks"]
-    return Details(size, sent, offset, total, status, *others)
+    return Details(size, sent, offset, total, status, *others, wasted)
 
 
 def _groups(*columns: np.ndarray) -> np.ndarray:
