@@ -89,6 +89,7 @@ class Rows:
             times = np.round(times * TICKS_A_SECOND) / TICKS_A_SECOND
             latencies = ((latencies.view(np.uint32) + (~_LATENCY_MASK >> 1)) & _LATENCY_MASK).view(np.float32)
         columns |= {"source": np.full(len(rows), source, np.int32), "started": times, "latency": latencies}
+        columns["lifetime"] = np.array(columns["lifetime"], np.float32)  # Arrow would not round an integer
         return pa.table(columns, schema=_STORED).take(np.argsort(times, kind="stable"))
 
 

@@ -53,7 +53,7 @@ def test_late_repeated_and_interrupted_deliveries_give_each_request_once_and_in_
 def test_every_field_of_a_record_is_kept_and_only_requests_are_tallied(tmp_path, is_sealed):
     campaign, node = Campaign(tmp_path, 10), Process("n0", "a", booted=0.0).note(0, begins=True)
     records = [
-        ServedRecord("v#3", 9, PEER, 1, True, 1.0, 0.5, 206, 2, 9, 0, 34, 99, 0, 60.0, 2**63 - 1, 4, 0),
+        ServedRecord("v#3", 9, PEER, 1, True, 1.0, 0.5, 206, 2, 9, 0, 34, 99, 0, 31536000, 2**63 - 1, 4, 0),
         ServedRecord("v#10", 9, LOCAL, -1, False, 1.0, 8.0, 206, 9, total=99, marks=CONTINUES),
         ServedRecord("form", 0, FROM_ORIGIN, -1, False, 2.0, 0.25, 204, uncacheable=1, uploaded=2**40),
         ServedRecord("v#3", 8, UNASKED, 1, False, 3.0, 8.0, peer_bytes=5, origin_bytes=8, version=7),
