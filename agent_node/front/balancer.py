@@ -7,7 +7,7 @@ import json
 import logging
 from contextlib import asynccontextmanager
 from itertools import count
-from typing import AsyncIterator, Mapping
+from typing import AsyncIterator, Awaitable, Callable, Mapping
 
 from agent_node.serving.http.client import Upstream
 from agent_node.serving.http.messages import HEALTH, Refusal, bearer
@@ -61,7 +61,7 @@ class Balancer:
 
     @asynccontextmanager
     async def request(
-        self, key: str, lines: bytes, head_only: bool
+        self, ask: Callable[[Upstream], Awaitable[Response]], may_repeat: Callable[[], bool] = lambda: True
     ) -> AsyncIterator[tuple[Backend, Response]]:
         """The response of the least loaded node that gives one. It counts as load until the block ends."""
         untried = list(self.nodes)
@@ -71,10 +71,13 @@ class Balancer:
             node.load, node.last_turn = node.load + 1, next(self._turns)
             try:
                 try:
-                    response = await node.upstream.request(key, lines, RESPONSE_PATIENCE, head_only)
-                except UpstreamError:
+                    response = await ask(node.upstream)
+                except UpstreamError as error:
                     node.become("dead")
-                    continue
+                    if may_repeat():
+                        continue
+                    reason = f"{node.name} failed, and the origin may have had the request: {error}"
+                    raise Refusal(502, reason) from None
                 node.requests += 1
                 try:
                     yield node, response

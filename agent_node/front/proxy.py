@@ -5,22 +5,34 @@ from __future__ import annotations
 import asyncio
 import secrets
 from contextlib import AsyncExitStack
-from typing import Callable, Mapping
+from typing import AsyncContextManager, Callable, Mapping
 from urllib.parse import parse_qsl, quote
 
-from agent_node.front.balancer import Backend, Balancer
-from agent_node.serving import rules
-from agent_node.serving.http.connection import Connection, CutOff, Work
-from agent_node.serving.http.messages import CONTROL, HEALTH, Refusal, Request, bearer, json_response, key_of
-from agent_node.serving.http.response import Response, UpstreamError
+from agent_node.front.balancer import RESPONSE_PATIENCE, Backend, Balancer
+from agent_node.serving.http.connection import Connection, Work
+from agent_node.serving.http.end_to_end import pick_lines, request_lines, response_lines
+from agent_node.serving.http.exchange import Delivery, Exchange
+from agent_node.serving.http.messages import (
+    CONTROL,
+    HEALTH,
+    OtherRequest,
+    Refusal,
+    Request,
+    as_chunk,
+    bearer,
+    json_response,
+    key_of,
+    not_allowed,
+)
+from agent_node.serving.http.references import destination
+from agent_node.serving.http.response import Response
 from agent_node.serving.http.selection import SELECTING, response_head
 from agent_node.serving.http.server import Server, run, until_signalled
 from agent_node.serving.protocol import Provenance
 
 OBJECTS = CONTROL + "objects"
 MAX_OBJECTS = 64
-_FOR_EACH_PART = rules.NEGOTIATING + rules.PERSONAL
-_FOR_ONE_OBJECT = _FOR_EACH_PART + tuple(sorted(SELECTING))
+_NOT_FOR_A_PART = SELECTING | {b"accept-encoding"}  # a client decodes only a whole response
 
 
 class FrontProxy:
@@ -34,7 +46,7 @@ class FrontProxy:
     async def start(self) -> None:
         await self._balancer.start()
         try:
-            self._server = Server(self._handle, self._host, self.port)
+            self._server = Server(self._handle, self._host, self.port, self._pass)
         except BaseException:
             await self._balancer.stop()
             raise
@@ -62,15 +74,29 @@ class FrontProxy:
         return None
 
     async def _relay(self, connection: Connection, request: Request, key: str) -> None:
-        lines = rules.pick_lines(request.headers, _FOR_ONE_OBJECT)
-        async with self._balancer.request(key, lines, request.head_only) as (node, response):
-            connection.send(
-                response_head(request, response.status, response.length, _lines_of(node, response))
-            )
-            chunked = response.length is None and not request.http10 and not request.head_only
-            await _copy(response, connection, chunked)
-            if chunked:
-                connection.send(b"0\r\n\r\n")
+        async with self._fetch(key, request_lines(request.headers), request.head_only) as (node, response):
+            await Delivery(connection).whole(request, response, _lines_of(node, response))
+
+    def _fetch(
+        self, key: str, lines: bytes, head_only: bool
+    ) -> AsyncContextManager[tuple[Backend, Response]]:
+        return self._balancer.request(lambda node: node.request(key, lines, RESPONSE_PATIENCE, head_only))
+
+    async def _pass(self, connection: Connection, request: OtherRequest) -> None:
+        """The node decides which methods reach the origin."""
+        if request.method == b"CONNECT" or request.target.startswith(b"/" + CONTROL.encode()):
+            raise not_allowed(b"GET, HEAD", "the front proxy does not pass that on")
+        key, headers = key_of(request.target), request.headers
+        if (written_to := destination(request, key)) is not None:
+            headers = {**headers, b"destination": b"/" + written_to.encode()}
+        exchange, lines = Exchange(connection, request), request_lines(headers)
+        try:
+            async with self._balancer.request(
+                lambda node: exchange.send(node, key, lines, RESPONSE_PATIENCE), lambda: exchange.may_repeat
+            ) as (node, response):
+                await Delivery(connection).whole(request, response, _lines_of(node, response))
+        finally:
+            await exchange.close()
 
     async def _merge(self, connection: Connection, request: Request, keys: list[str]) -> None:
         """All objects are asked for at once, and their bodies streamed in the order asked."""
@@ -79,10 +105,10 @@ class FrontProxy:
         connection.send(response_head(request, 200, None, own))
         if request.head_only:
             return
-        lines = rules.pick_lines(request.headers, _FOR_EACH_PART)
+        lines = request_lines(request.headers, _NOT_FOR_A_PART)
         stacks = [AsyncExitStack() for _ in keys]
         parts = [
-            asyncio.ensure_future(stack.enter_async_context(self._balancer.request(key, lines, False)))
+            asyncio.ensure_future(stack.enter_async_context(self._fetch(key, lines, False)))
             for key, stack in zip(keys, stacks)
         ]
         try:
@@ -129,11 +155,7 @@ def _lines_of(node: Backend, response: Response) -> bytes:
     provenance = Provenance.read(response.headers)
     lines = b"X-Edgebed-Node: %b\r\n" % quote(node.name).encode()
     lines += provenance.lines() if provenance else b""
-    return (
-        lines
-        + rules.pick_lines(response.headers, (b"age", b"accept-ranges"))
-        + rules.response_lines(response)
-    )
+    return lines + pick_lines(response.headers, (b"age", b"accept-ranges")) + response_lines(response)
 
 
 async def _send_part(
@@ -147,18 +169,9 @@ async def _send_part(
     length = b"" if response.length is None else b"Content-Length: %d\r\n" % response.length
     head = b"%bStatus: %d\r\n%b%b\r\n" % (opening, response.status, length, _lines_of(node, response))
     connection.send(_framed(head, chunked))
-    await _copy(response, connection, chunked)
+    await Delivery(connection).body(response, chunked)
     connection.send(_framed(b"\r\n", chunked))
 
 
-async def _copy(response: Response, connection: Connection, chunked: bool) -> None:
-    try:
-        while chunk := await response.read():
-            connection.send(_framed(chunk, chunked))
-            await connection.drain()
-    except UpstreamError as error:
-        raise CutOff(str(error)) from None
-
-
 def _framed(data: bytes, chunked: bool) -> bytes:
-    return b"%x\r\n%b\r\n" % (len(data), data) if chunked else data
+    return as_chunk(data) if chunked else data

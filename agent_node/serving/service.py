@@ -11,6 +11,8 @@ from typing import Any, Callable, Optional
 
 from agent_node.cluster import FAILED, LOCAL, ORIGIN
 from agent_node.core import NodeCore
+from agent_node.object_keys import path_of
+from agent_node.served import ServedRecord
 from agent_node.serving import rules
 from agent_node.serving.cache import Cache
 from agent_node.serving.download import Reader
@@ -29,8 +31,10 @@ from agent_node.serving.http.messages import (
 )
 from agent_node.serving.http.server import Server
 from agent_node.serving.misses import Misses, passing_selection, reassuring
+from agent_node.serving.passing import Passing
 from agent_node.serving.peers import PEER_PATIENCE
 from agent_node.serving.protocol import NEIGHBOUR, OWNER, QUIET, ROLE, TIME, Provenance, read_time
+from agent_node.serving.purging import PURGING_COUNTERS, Paths, Purging
 from agent_node.serving.sources import Ask, Sources
 from agent_node.settings import AgentSettings
 from agent_node.store.entry import Entry
@@ -48,6 +52,7 @@ COUNTERS = (
     "peer_skips",
     "origin_errors",
     "policy_errors",
+    *PURGING_COUNTERS,
 )
 # Key, size, outcome, via, seconds, shared, the client's address.
 OnServed = Optional[Callable[[str, int, int, int, float, bool, str], None]]
@@ -70,6 +75,10 @@ class CacheService:
         self._sources = Sources(settings, self._counts)
         self.peers = self._sources.peers
         self._misses = Misses(self._sources)
+        self._purging = Purging(settings, self.peers, self._counts, self._forget)
+        self._passing = Passing(
+            settings, self._sources._origin, self._purging, self._record_passed, self._sources.origin_failed
+        )
         self._verifying: dict[Entry, asyncio.Future[bool]] = {}
         self._server: Server | None = None
 
@@ -79,7 +88,7 @@ class CacheService:
 
     async def start(self) -> None:
         # The port is taken first: a second agent on the same settings must not touch the first's files.
-        self._server = Server(self._handle, self._settings.listen_host, self._settings.port)
+        self._server = Server(self._handle, self._settings.listen_host, self._settings.port, self._passing)
         self._store.load()
         self._cache.adopt_files()
 
@@ -118,6 +127,17 @@ class CacheService:
     def take_decision_times(self) -> list[float]:
         return self._cache.decision_times.take()
 
+    def _forget(self, paths: Paths) -> int:
+        keys = [key for key in self._store.entries if paths(path_of(key))]
+        for key in keys:
+            self._store.remove(key)
+            self._cache.call(self.core.evict, key)
+        return len(keys)
+
+    def _record_passed(self, record: ServedRecord) -> None:
+        if self.on_served:
+            self.on_served(record.key, record.size, record.outcome, ORIGIN, record.latency, False, "")
+
     def _handle(self, connection: Connection, request: Request, verified: float = 0.0) -> Work:
         """`verified` is when the request came, if it has waited for its file to be checked."""
         began = verified or perf_counter()
@@ -125,6 +145,8 @@ class CacheService:
         role = now = None
         if TIME in headers or ROLE in headers:
             role, now = self._read_trusted(request)
+            if role:
+                self._purging.refuse_if_withheld(key)
         entry = self._store.entries.get(key)
         if entry is None and key.startswith(CONTROL):
             return self._control(connection, request, key)

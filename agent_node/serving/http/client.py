@@ -6,13 +6,14 @@ import asyncio
 import math
 import ssl
 from base64 import b64encode
-from typing import cast
+from typing import Callable, TypeVar, cast
 from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 from agent_node.serving.http.response import Response, UpstreamError, UpstreamTimeout
 
 _MAX_IDLE_CONNECTIONS = 128
 _IDLE_SECONDS = 240  # less than the servers here allow
+AnyLink = TypeVar("AnyLink", bound="Link")
 
 
 class Upstream:
@@ -30,27 +31,30 @@ class Upstream:
             self.credential = b"Basic " + b64encode(
                 unquote_to_bytes(f"{parts.username}:{parts.password or ''}")
             )
-        self.links: set[_Link] = set()
+        self.links: set[Link] = set()
         self._connect_wait = connect_wait
-        self._idle: list[_Link] = []
+        self._idle: list[Link] = []
         self._closed = False
 
     async def request(self, key: str, lines: bytes, wait: float, head_only: bool = False) -> Response:
         """Returns once the response's head is here. `wait` bounds each silence, in seconds."""
-        method = b"HEAD" if head_only else b"GET"
-        head = b"%b %b%b HTTP/1.1\r\nHost: %b\r\n%b\r\n" % (
+        return await self.send(self.head(b"HEAD" if head_only else b"GET", key, lines), wait, head_only)
+
+    def head(self, method: bytes, key: str, lines: bytes) -> bytes:
+        return b"%b %b%b HTTP/1.1\r\nHost: %b\r\n%b\r\n" % (
             method,
             self.path,
             key.encode(),
             self._authority,
             lines,
         )
+
+    async def send(self, message: bytes, wait: float, head_only: bool = False) -> Response:
+        """As `request`, for any whole message that does no harm if it arrives twice."""
         link = self._take_idle()
         while True:
             reused = link is not None
-            response = (link or await self._connect(min(wait, self._connect_wait))).send(
-                head, head_only, wait
-            )
+            response = (link or await self.connect(wait, Link)).send(message, head_only, wait)
             try:
                 await response.read_head()
                 return response
@@ -60,6 +64,13 @@ class Upstream:
                 if not reused or response.begun or type(error) is not UpstreamError:
                     raise
             link = None
+
+    def through_cache(self, location: bytes) -> bytes:
+        """A redirect to another of this server's objects keeps the client at the node."""
+        for prefix in (self.base, self.path):
+            if location.startswith(prefix) and not location[len(prefix) :].startswith((b"/", b"\\")):
+                return b"/" + location[len(prefix) :]
+        return location
 
     def give_up(self) -> None:
         """Ends every wait for this server now, as if it had run out."""
@@ -74,14 +85,14 @@ class Upstream:
         self._closed = True
         self.drop_idle()
 
-    def keep(self, link: _Link) -> None:
+    def keep(self, link: Link) -> None:
         if self._closed or len(self._idle) >= _MAX_IDLE_CONNECTIONS:
             link.transport.abort()
         else:
             link.idle_since = asyncio.get_running_loop().time()
             self._idle.append(link)
 
-    def _take_idle(self) -> _Link | None:
+    def _take_idle(self) -> Link | None:
         oldest = asyncio.get_running_loop().time() - _IDLE_SECONDS
         while self._idle:
             link = self._idle.pop()
@@ -90,10 +101,10 @@ class Upstream:
             link.transport.abort()
         return None
 
-    async def _connect(self, wait: float) -> _Link:
-        loop = asyncio.get_running_loop()
+    async def connect(self, wait: float, kind: Callable[[Upstream], AnyLink]) -> AnyLink:
+        loop, wait = asyncio.get_running_loop(), min(wait, self._connect_wait)
         try:
-            connecting = loop.create_connection(lambda: _Link(self), self._host, self._port, ssl=self._tls)
+            connecting = loop.create_connection(lambda: kind(self), self._host, self._port, ssl=self._tls)
             link = (await asyncio.wait_for(connecting, wait))[1]
         except asyncio.TimeoutError:
             raise UpstreamTimeout(f"no connection in {wait:.1f} s") from None
@@ -104,7 +115,7 @@ class Upstream:
         return link
 
 
-class _Link(asyncio.Protocol):
+class Link(asyncio.Protocol):
     def __init__(self, pool: Upstream) -> None:
         self.idle_since = 0.0
         self._pool = pool

@@ -12,7 +12,14 @@ import termios
 from contextlib import suppress
 from typing import Any, Callable, Coroutine, Optional
 
-from agent_node.serving.http.messages import MAX_HEAD, Refusal, Request, refusal_response
+from agent_node.serving.http.messages import (
+    MAX_HEAD,
+    OtherRequest,
+    Refusal,
+    Request,
+    not_allowed,
+    refusal_response,
+)
 from agent_node.serving.http.parser import RequestParser
 
 log = logging.getLogger(__name__)
@@ -20,6 +27,8 @@ log = logging.getLogger(__name__)
 # Seconds that a client may spend: between requests, on one request's head, taking none of an
 # response, and closing its side after ours.
 IDLE_SECONDS, HEAD_SECONDS, STALL_SECONDS, CLOSING_SECONDS = 300, 20, 300, 2
+# The same: sending none of a request's body, and sending the rest of one that has had its response.
+BODY_SECONDS, LINGER_SECONDS = 30.0, 30
 TURN = 2 * 1024 * 1024  # the most that one client is sent from a file before others get their turn
 LITTLE_AHEAD = 128 * 1024
 MORE = getattr(socket, "MSG_MORE", 0)  # for `send`: the body follows at once, so share its packet
@@ -27,15 +36,25 @@ MORE = getattr(socket, "MSG_MORE", 0)  # for `send`: the body follows at once, s
 Work = Optional[Coroutine[Any, Any, None]]
 # A handler responds at once and returns None, or returns a coroutine that finishes the response.
 Handler = Callable[["Connection", Request], Work]
+OtherHandler = Callable[["Connection", OtherRequest], Work]
 
 
 class CutOff(ConnectionError):
     """A response that has begun cannot be finished. The client sees a reset, never a short success."""
 
 
+def refuse_other_methods(connection: Connection, request: OtherRequest) -> Work:
+    raise not_allowed(b"GET, HEAD", "only GET and HEAD are served")
+
+
 class Connection:
     def __init__(
-        self, sock: socket.socket, address: str, handler: Handler, on_close: Callable[[Connection], None]
+        self,
+        sock: socket.socket,
+        address: str,
+        handler: Handler,
+        other_handler: OtherHandler,
+        on_close: Callable[[Connection], None],
     ) -> None:
         self.address = address
         self.task: asyncio.Task[None] | None = None
@@ -43,11 +62,13 @@ class Connection:
         self._socket = sock
         self._fd = sock.fileno()
         self._handler = handler
+        self._other_handler = other_handler
         self._on_close = on_close
         self._loop = asyncio.get_running_loop()
         self._parser = RequestParser()
         self._unsent: memoryview | None = None
         self._writable: asyncio.Future[None] | None = None
+        self._readable: asyncio.Event | None = None  # while a handler waits for a body
         self._reading = self._closing = False
         self._resume_reading()
 
@@ -70,6 +91,32 @@ class Connection:
             await self._until_writable()
             with suppress(BlockingIOError):
                 self._unsent = self._unsent[self._socket.send(self._unsent) :] or None
+
+    def invite_body(self, request: OtherRequest) -> None:
+        body = request.body
+        if body.awaits_leave and not body.arrived and not body.complete:
+            with suppress(OSError):  # reading will show that the client has gone
+                self.send(b"HTTP/1.1 100 Continue\r\n\r\n")
+        body.awaits_leave = False
+
+    async def read_body(self, request: OtherRequest) -> bytes:
+        """The next part, or nothing at the end. Raises Refusal if the client fails to send it."""
+        body, parser = request.body, self._parser
+        self.invite_body(request)
+        deadline = self._loop.time() + BODY_SECONDS
+        while not body.parts and not body.complete and not body.error:
+            await self._until_readable(deadline)
+            data = self._receive(parser.room)
+            if data:
+                parser.feed(data)
+            elif data is not None:
+                body.error = Refusal(400, "the request's body was cut short")
+            if not body.parts and not body.complete and self._loop.time() >= deadline:
+                body.error = Refusal(408, f"none of the request's body came for {BODY_SECONDS:.0f} s")
+        if body.error:
+            raise body.error
+        parts, body.parts = body.parts, []
+        return b"".join(parts)
 
     def push_file(self, fd: int, start: int, stop: int) -> int:
         """Sends as much as the socket takes now, and returns the offset reached."""
@@ -114,7 +161,9 @@ class Connection:
         self.quiet_seconds += seconds
         if self.task is None:
             waiting = HEAD_SECONDS if self._parser.room < MAX_HEAD else IDLE_SECONDS
-            if self.quiet_seconds > (CLOSING_SECONDS if self._closing else waiting):
+            if self._closing:  # many clients read nothing until they have sent all
+                waiting = LINGER_SECONDS if self._parser.body else CLOSING_SECONDS
+            if self.quiet_seconds > waiting:
                 self.close()
         elif self._writable and not self._writable.done() and self.quiet_seconds > STALL_SECONDS:
             self._writable.set_exception(CutOff("the client takes nothing"))
@@ -136,10 +185,13 @@ class Connection:
 
     def _on_readable(self) -> None:
         if self.task is not None:  # later requests wait in the kernel's buffer
-            self.pause_reading()
+            if self._readable:
+                self._readable.set()
+            else:
+                self.pause_reading()
             return
         parser = self._parser
-        try:
+        try:  # as `_receive`, but a call would cost each hit
             data = self._socket.recv(MAX_HEAD if self._closing else parser.room)
         except BlockingIOError:
             return
@@ -152,6 +204,15 @@ class Connection:
                 self.quiet_seconds = 0
             parser.feed(data)
             self._serve_queued()
+
+    def _receive(self, most: int) -> bytes | None:
+        """None if nothing has come, and empty if nothing will."""
+        try:
+            return self._socket.recv(most)
+        except BlockingIOError:
+            return None
+        except OSError:
+            return b""
 
     def _serve_queued(self) -> None:
         queue = self._parser.queue
@@ -170,6 +231,8 @@ class Connection:
     def _begin(self, request: Request, refusal: Refusal | None) -> Work:
         try:
             if refusal is None:
+                if type(request) is OtherRequest:
+                    return self._other_handler(self, request)
                 return self._handler(self, request)
             self.send(refusal_response(request, refusal))
         except Refusal as refused:
@@ -184,6 +247,7 @@ class Connection:
             except Refusal as refusal:
                 self.send(refusal_response(request, refusal))
             await self.drain()
+            request.close_if_unfinished()
             if not request.keep_alive:
                 self._close_gently()
         except (Exception, asyncio.CancelledError) as error:
@@ -192,6 +256,16 @@ class Connection:
         self.task, self.quiet_seconds = None, 0
         self._resume_reading()
         self._serve_queued()
+
+    async def _until_readable(self, deadline: float) -> None:
+        readable = self._readable = asyncio.Event()
+        timer = self._loop.call_later(deadline - self._loop.time(), readable.set)
+        self._resume_reading()
+        try:
+            await readable.wait()
+        finally:
+            self._readable = None
+            timer.cancel()
 
     async def _until_writable(self) -> None:
         self.quiet_seconds = 0

@@ -16,7 +16,11 @@ MAX_HEAD = 16 * 1024
 CONTROL = "_edgebed/"  # keys that start so are never objects
 HEALTH = CONTROL + "health"
 PROBE = CONTROL + "probe"
+PURGE = CONTROL + "purge"
+INVALIDATE = CONTROL + "invalidate"
 PADDING = {"padding": " " * 10_000}  # of a probe: some paths carry small packets and lose full ones
+
+SAFE_METHODS = frozenset(b"GET HEAD OPTIONS TRACE PROPFIND QUERY REPORT SEARCH".split())
 
 Headers = Dict[bytes, bytes]  # by lower-case name; repeats are joined with commas
 
@@ -48,6 +52,13 @@ class Request:
         if not keep:
             self.close_after()
 
+    @property
+    def method(self) -> bytes:
+        return b"HEAD" if self.head_only else b"GET"
+
+    def close_if_unfinished(self) -> None:
+        """Before the response's head is made. Only a request with a body can be unfinished."""
+
     def close_after(self) -> None:
         self.keep_alive = False
         self.connection_line = b"Connection: close\r\n"
@@ -58,6 +69,43 @@ class Request:
     def require(self, credential: bytes) -> None:
         if not self.bears(credential):
             raise Refusal(401, "this needs the testbed's token", b"WWW-Authenticate: Bearer\r\n")
+
+
+class RequestBody:
+    """Filled by the parser, and taken through `Connection.read_body`."""
+
+    def __init__(self, length: int | None, awaits_leave: bool) -> None:
+        self.length = length  # None if it comes in chunks
+        self.awaits_leave = awaits_leave  # its client sends nothing before "100 Continue"
+        self.parts: list[bytes] = []
+        self.arrived = 0
+        self.complete = length == 0
+        self.error: Refusal | None = None
+
+
+class OtherRequest(Request):
+    """Neither GET nor HEAD. These alone have bodies, and go to a handler of their own."""
+
+    __slots__ = ("_method", "body")
+
+    def __init__(
+        self, method: bytes, target: bytes, headers: Headers, http10: bool, keep: bool, body: RequestBody
+    ) -> None:
+        super().__init__(target, headers, False, http10, keep)
+        self._method = method
+        self.body = body
+
+    @property
+    def method(self) -> bytes:
+        return self._method
+
+    def close_if_unfinished(self) -> None:
+        if not self.body.complete:
+            self.close_after()
+
+
+def not_allowed(allowed: bytes, reason: str) -> Refusal:
+    return Refusal(405, reason, b"Allow: %b\r\n" % allowed)
 
 
 def bearer(token: str) -> bytes:
@@ -86,6 +134,7 @@ def date_line() -> bytes:
 
 
 def _own_response(request: Request, status: int, lines: bytes, body: bytes) -> bytes:
+    request.close_if_unfinished()
     lines += date_line() + b"Cache-Control: no-store\r\n"
     head = b"%b%b%bContent-Length: %d\r\n\r\n" % (
         status_line(status),
@@ -101,9 +150,18 @@ def refusal_response(request: Request, refusal: Refusal) -> bytes:
     return _own_response(request, refusal.status, lines, f"{refusal}\n".encode())
 
 
+def empty_response(request: Request, lines: bytes) -> bytes:
+    return _own_response(request, 200, lines, b"")
+
+
 def json_response(request: Request, content: dict[str, Any]) -> bytes:
     lines = b"Content-Type: application/json\r\n"
     return _own_response(request, 200, lines, json.dumps(content).encode())
+
+
+def as_chunk(data: bytes) -> bytes:
+    """With no data, the end of a chunked body."""
+    return b"%x\r\n%b\r\n" % (len(data), data)
 
 
 def parse_lines(lines: bytes) -> Headers:

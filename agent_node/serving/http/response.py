@@ -36,6 +36,7 @@ class Response:
         self.length: int | None = None
         self.framed = True  # if not, the body ends with the connection, and a cut cannot be seen
         self.begun = False
+        self.on_interim: Callable[[], None] | None = None
         self._transport = transport
         self._head_only = head_only
         self._release = release
@@ -52,6 +53,11 @@ class Response:
         """From now on it is a timeout to wait `wait` seconds in all for the next `least_bytes`."""
         self._least_bytes = self._owed = least_bytes
         self._wait = self._wait_left = wait
+
+    def wait_anew(self) -> None:
+        """The other server is not to blame for the time so far."""
+        self._owed = 0
+        self._wake()
 
     @property
     def exhausted(self) -> bool:
@@ -155,6 +161,8 @@ class Response:
         status = self._parser.get_status_code()
         if 100 <= status < 200 and self._interim < _MAX_INTERIM:
             self._interim, self._owed, self.fields = self._interim + 1, 0, []
+            if self.on_interim:
+                self.on_interim()
             return
         if status < 200 or sum(len(name) + len(value) for name, value in self.fields) > MAX_RESPONSE_HEAD:
             raise UpstreamError("no usable response")

@@ -9,7 +9,7 @@ import socket
 from contextlib import suppress
 from typing import Any, Callable, Coroutine
 
-from agent_node.serving.http.connection import Connection, Handler
+from agent_node.serving.http.connection import Connection, Handler, OtherHandler, refuse_other_methods
 
 MAX_CONNECTIONS = 4096
 _FILES_PER_CONNECTION, _SPARE_FILES = 3, 256  # a client's socket, an upstream socket and a file
@@ -21,10 +21,12 @@ _FULL = (
 
 
 class Server:
-    def __init__(self, handler: Handler, host: str, port: int) -> None:
-        """Listens from now on. With port 0, `port` says which was chosen."""
+    def __init__(
+        self, handler: Handler, host: str, port: int, other_handler: OtherHandler = refuse_other_methods
+    ) -> None:
+        """Listens from now on. `handler` gets GET and HEAD. With port 0, `port` says which was chosen."""
         self.connections: set[Connection] = set()
-        self._handler = handler
+        self._handlers = handler, other_handler
         self._limit = _connection_limit()
         self._loop = asyncio.get_running_loop()
         self._listener = _listen(host, port)
@@ -62,7 +64,7 @@ class Server:
             if len(self.connections) < self._limit or self._close_longest_idle():
                 with suppress(OSError):
                     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self.connections.add(Connection(sock, address[0], self._handler, self.connections.discard))
+                self.connections.add(Connection(sock, address[0], *self._handlers, self.connections.discard))
             else:
                 with sock, suppress(OSError):
                     sock.send(_FULL)
