@@ -15,7 +15,20 @@ from orchestrator.cli.sudo_caller import Caller, owner_of
 from orchestrator.errors import InputError, RunError
 from orchestrator.network.linux import require_linux
 
-_NEED_LINUX = {"demo", "deploy", "status", "logs", "ssh", "exec", "copy", "down", "run", "measure", "front"}
+_NEED_LINUX = {
+    "demo",
+    "deploy",
+    "status",
+    "logs",
+    "ssh",
+    "exec",
+    "copy",
+    "down",
+    "run",
+    "measure",
+    "front",
+    "purge",
+}
 _MARKER = "experiment.json"  # of a result folder
 _UNIX_MODULES = {"fcntl", "grp", "pwd", "resource", "termios"}
 _SAVES_NO_BYTECODE = sys.dont_write_bytecode

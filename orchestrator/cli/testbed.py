@@ -30,7 +30,7 @@ def deploy(
     from orchestrator.provision.testbed import Testbed
 
     testbed = Testbed(
-        inventory, load_inventory(inventory), emulate=emulate, notice=_notice, trust_new_hosts=trust_new_hosts
+        inventory, load_inventory(inventory), emulate=emulate, notice=notice, trust_new_hosts=trust_new_hosts
     )
     report = testbed.plan() if dry_run else testbed.deploy()
     if as_json:
@@ -42,11 +42,11 @@ def deploy(
         _print_report(report, dry_run)
     for name, node in report.nodes.items():
         for note in node.notes:
-            _notice(f"{name}: {note}")
+            notice(f"{name}: {note}")
         for warning in node.warnings:
-            _notice(f"warning: {name}: {warning}")
+            notice(f"warning: {name}: {warning}")
     if failures := report.failures:
-        raise RunError(_plain(f"{len(failures)} of {len(report.nodes)} nodes failed:\n{by_cause(failures)}"))
+        raise RunError(plain(f"{len(failures)} of {len(report.nodes)} nodes failed:\n{by_cause(failures)}"))
 
 
 def status(
@@ -66,7 +66,7 @@ def status(
         print(f"{inventory} is not deployed.")
     else:
         rows = [[name, node["state"], node["url"], _remarks(node)] for name, node in found["nodes"].items()]
-        _print_rows([*rows, *([name, state, "", ""] for name, state in found["services"].items())])
+        print_rows([*rows, *([name, state, "", ""] for name, state in found["services"].items())])
         if found["in_use_by"]:
             print(f"In use by process {found['in_use_by']}.")
 
@@ -86,9 +86,9 @@ def logs(
         texts, causes = testbed.logs(node, lines)
     for name, text in texts.items():
         for line in text.splitlines():
-            print(_plain(line if node else f"{name} | {line}"))
+            print(plain(line if node else f"{name} | {line}"))
     if causes:
-        raise RunError(_plain(f"cannot read every log:\n{by_cause(causes)}"))
+        raise RunError(plain(f"cannot read every log:\n{by_cause(causes)}"))
 
 
 def ssh(
@@ -118,27 +118,27 @@ def down(
     print(f"{inventory} is down." if testbed.down(purge) else f"{inventory} is not deployed.")
     if (campaign := testbed.carried_campaign) and campaign.exists():
         fate = "are deleted" if purge else "stay on boards, but not on containers"
-        _notice(
+        notice(
             f"warning: the field campaign in {campaign} had not ended. Records that it had not collected "
             f"{fate}. `orchestrator stop` on that folder gives its results"
         )
     if testbed.hides_another:
-        _notice("That was its emulated testbed. Its real nodes are deployed too: run this again for them.")
+        notice("That was its emulated testbed. Its real nodes are deployed too: run this again for them.")
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Names and logs must not steer the terminal."""
     from orchestrator.config.text import printable
 
     return "\n".join(map(printable, text.expandtabs().split("\n")))
 
 
-def _notice(text: str) -> None:
-    print(_plain(text), file=sys.stderr)
+def notice(text: str) -> None:
+    print(plain(text), file=sys.stderr)
 
 
-def _print_rows(rows: Sequence[Sequence[str | None]]) -> None:
-    cells = [[_plain(cell or "") for cell in row] for row in rows]
+def print_rows(rows: Sequence[Sequence[str | None]]) -> None:
+    cells = [[plain(cell or "") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
@@ -152,7 +152,7 @@ def _print_report(report: "DeployReport", dry_run: bool) -> None:
         else [name, words[node.changed], node.url, ", ".join(node.steps)]
         for name, node in report.nodes.items()
     ]
-    _print_rows([*rows, *([name, words[changed], "", ""] for name, changed in report.services.items())])
+    print_rows([*rows, *([name, words[changed], "", ""] for name, changed in report.services.items())])
     if report.links:
         working = [link for link in report.links if not link.failure]
         relayed = sum(link.relayed for link in working)

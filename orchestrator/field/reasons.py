@@ -6,7 +6,7 @@ from orchestrator.config.units import spoken
 from orchestrator.field.collected import RELEASED, Collected, Tally
 from orchestrator.field.gaps import Interval, Recording, joined, leeway, length, overlaps
 from orchestrator.field.ledger import Ledger
-from orchestrator.live.verdict import disturbs_the_broker, node_troubles
+from orchestrator.live.verdict import ORDINARY_IN_THE_FIELD, disturbs_the_broker, node_troubles
 from orchestrator.runs.field_log import FieldLog
 from orchestrator.runs.run import Run
 
@@ -44,7 +44,7 @@ def reasons_of(
     throttled = collected.tallies.get(name, Tally()).throttled
     reasons += [f"{node} was throttled by heat or under-voltage" for node in sorted(throttled)]
     # Gaps, and the time without a broker, say these better.
-    reasons += node_troubles(log.nodes, ignored={"restarts", "broker_losses"})
+    reasons += node_troubles(log.nodes, ignored={"restarts", "broker_losses", *ORDINARY_IN_THE_FIELD})
     if not log.is_partial:
         missed = (e for n, e in enumerate(log.run.playbook.events) if n not in entry.events_done)
         reasons += [

@@ -20,6 +20,9 @@ NODE_TROUBLES = {
     "unsent_reports": "{} training reports could not be sent",
     "refused_weights": "{} weight sets were refused",
     "bad_messages": "{} messages to it could not be read",
+    "purges": "its cache was purged",
+    "invalidated_files": "{} cached objects were dropped, as a client changed them at the origin",
+    "withheld_requests": "{} requests of its peers were refused during a purge or an invalidation",
     "broker_losses": "lost the broker {} times, and so missed directory or model updates",
 }
 PEER_TROUBLES = {
@@ -27,6 +30,7 @@ PEER_TROUBLES = {
     "peer_timeouts": "{} timed out",
     "peer_skips": "{} were not tried",
 }
+ORDINARY_IN_THE_FIELD = {"purges", "invalidated_files", "withheld_requests"}  # but no part of a replay
 HARMLESS = ("expired_files", "stale_news")  # a cache at work does this, and the metrics show its cost
 
 

@@ -1,6 +1,7 @@
-"""A testbed as it was deployed, whatever its inventory says now: for status, logs, ssh and down."""
+"""A testbed as it was deployed, whatever its inventory says now: for status, logs, ssh, purge and down."""
 
 import contextlib
+import secrets
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,13 @@ from orchestrator.provision.kinds import kind_of
 from orchestrator.provision.node_tool import NodeTool
 from orchestrator.provision.on_node import agent, survey
 from orchestrator.provision.parallel import by_cause, on_each, uninterrupted
+from orchestrator.provision.purge_target import PurgeTarget
 from orchestrator.provision.services.daemons import Daemons
 from orchestrator.provision.shell import NodeError, show_command
 from orchestrator.provision.state import SERVICES, DeployedNode, State
 from orchestrator.provision.teardown import ends_with_the_network, network_is_up, take_down
+
+PURGE_SECONDS = 120  # for one round at one node; a slow card deletes a few thousand files a second
 
 
 class DeployedTestbed:
@@ -69,6 +73,26 @@ class DeployedTestbed:
         if not network_is_up(self._state):
             nodes = {name: node for name, node in nodes.items() if not ends_with_the_network(node)}
         return {name: node.url for name, node in nodes.items() if node.url}, self._state.token
+
+    def origin_url(self) -> str | None:
+        try:
+            return load_inventory(self._path).origin.url
+        except EdgebedError:
+            return None
+
+    def purge(self, target: PurgeTarget) -> tuple[dict[str, int], dict[str, str]]:
+        """The objects dropped at each node, and the causes of failure. See `agent_node.serving.purging`."""
+        nodes = self._state.active_nodes()
+        self._check_known(None, list(nodes))
+        order = {target.kind: target.text, "id": secrets.token_hex(8)}
+        dropped = dict.fromkeys(nodes, 0)
+
+        def tell(name: str, withhold: int) -> None:
+            tool = self._tool(nodes[name]).within(PURGE_SECONDS)
+            dropped[name] += tool.call(agent.drop_objects, nodes[name].home, {**order, "withhold": withhold})
+
+        told, causes = on_each(nodes, lambda name: tell(name, 2 * PURGE_SECONDS))
+        return dropped, causes | on_each(told, lambda name: tell(name, 0))[1]
 
     def logs(self, name: str | None, lines: int) -> tuple[dict[str, str], dict[str, str]]:
         """The logs by node or service, and the causes where one could not be read."""

@@ -21,6 +21,7 @@ from .home import Home
 
 START_SECONDS = 120.0  # a Pi Zero, or an emulated CPU, imports numpy slowly
 BROKER_SECONDS = 20.0
+DROPPING_SECONDS = 100.0
 BOOTING_SECONDS = 120.0  # in which a board that has just come up may start its agent by itself
 MAX_LOG_BYTES = 8 * 2**20
 TUNNEL_FILE = "tunnel.pid"  # names the sshd that holds the ports of the node's tunnel
@@ -55,15 +56,28 @@ def health(home: Home) -> Health | None:
 
 def health_response(home: Home) -> dict[str, Any] | None:
     try:
-        settings = json.loads((home.current / "settings.json").read_text())
-        request = "GET /_edgebed/health HTTP/1.1\r\nHost: agent\r\nConnection: close\r\n"
-        with socket.create_connection(("127.0.0.1", settings["port"]), 10) as connection:
-            connection.sendall(f"{request}Authorization: Bearer {settings['token']}\r\n\r\n".encode())
-            response = json.loads(connection.makefile("rb").read().partition(b"\r\n\r\n")[2])
+        settings = _settings(home)
+        response = json.loads(_ask(settings, "GET /_edgebed/health", "", 10)[1])
     except (OSError, ValueError):
         return None
     is_current = isinstance(response, dict) and response.get("release") == settings["release"]
     return response if is_current else None
+
+
+def drop_objects(folder: str, order: dict[str, Any]) -> int:
+    """One round of a purge. Returns how many objects were dropped."""
+    home = Home(folder)
+    try:
+        status, body = _ask(_settings(home), "POST /_edgebed/purge", json.dumps(order), DROPPING_SECONDS)
+        if status == b"200":
+            return int(json.loads(body)["dropped"])
+    except (OSError, ValueError, KeyError, TypeError):
+        state = "does not answer" if process(home) else "is not running"
+        raise StepError(f"its agent {state}, and keeps its files. Run `orchestrator deploy`") from None
+    if status == b"405":
+        raise StepError("it runs an older agent, which cannot purge. Run `orchestrator deploy`")
+    said = body.decode(errors="replace").strip()[:200] or "nothing"
+    raise StepError(f"its agent refused, and said: {said}. Run `orchestrator deploy`")
 
 
 def launch(home: Home, *, needs_broker: bool) -> None:
@@ -142,6 +156,19 @@ def retire(folder: str, purge: bool) -> None:
             tunnel.stop()
         if purge:
             shutil.rmtree(home.folder)
+
+
+def _settings(home: Home) -> Any:
+    return json.loads((home.current / "settings.json").read_text())
+
+
+def _ask(settings: dict[str, Any], request: str, body: str, seconds: float) -> tuple[bytes, bytes]:
+    """The status and the body of the agent's response."""
+    lines = f"Host: agent\r\nConnection: close\r\nAuthorization: Bearer {settings['token']}\r\n"
+    with socket.create_connection(("127.0.0.1", settings["port"]), seconds) as connection:
+        connection.sendall(f"{request} HTTP/1.1\r\n{lines}Content-Length: {len(body)}\r\n\r\n{body}".encode())
+        head, _, content = connection.makefile("rb").read().partition(b"\r\n\r\n")
+    return head[9:12], content
 
 
 def _noted_in(link: Path) -> Process | None:
