@@ -125,9 +125,8 @@ class Purging:
             )
             self._withheld[order.get("id", "")] = paths, timer
         dropped = self._forget(paths)
-        if endpoint == INVALIDATE:
-            self._counts["invalidated_files"] += dropped
-        elif dropped or not first_round:
+        self._counts["invalidated_files"] += dropped
+        if endpoint == PURGE and not first_round:
             self._counts["purges"] += 1
         return dropped
 

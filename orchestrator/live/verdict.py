@@ -21,7 +21,7 @@ NODE_TROUBLES = {
     "refused_weights": "{} weight sets were refused",
     "bad_messages": "{} messages to it could not be read",
     "purges": "its cache was purged",
-    "invalidated_files": "{} cached objects were dropped, as a client changed them at the origin",
+    "invalidated_files": "{} cached objects were dropped by a purge or an invalidation",
     "withheld_requests": "{} requests of its peers were refused during a purge or an invalidation",
     "broker_losses": "lost the broker {} times, and so missed directory or model updates",
 }
