@@ -5,28 +5,18 @@ import json
 import pytest
 
 from agent_node.front import balancer
-from agent_node.front.proxy import FrontProxy
 from harness.content import MIB, content
 from harness.waiting import wait_for
-from tests.support.http_bench import AUTHORIZED, CLOSE, TOKEN, get, ok
+from tests.agent_node.serving.test_front import front_of
+from tests.support.http_bench import AUTHORIZED, CLOSE, get, ok
 from tests.support.uploads import before, connect, response_on, send, site
 
-__all__ = ["before", "site"]
+__all__ = ["before", "front_of", "site"]
 
 
-@pytest.fixture
-def front_of(loop, monkeypatch):
-    monkeypatch.setattr(balancer, "CHECK_SECONDS", 600)  # only a request can show that a node has died
-    proxies = []
-
-    def start(*urls):
-        proxies.append(FrontProxy({f"n{node}": url for node, url in enumerate(urls)}, TOKEN, "127.0.0.1", 0))
-        loop.call(proxies[-1].start)
-        return proxies[-1].port
-
-    yield start
-    for proxy in proxies:
-        loop.call(proxy.stop)
+@pytest.fixture(autouse=True)
+def only_a_request_shows_that_a_node_has_died(front_of, monkeypatch):
+    monkeypatch.setattr(balancer, "CHECK_SECONDS", 600)
 
 
 @pytest.fixture
@@ -39,7 +29,7 @@ def stand_in(scripted):
 def test_end_to_end_headers_pass_both_ways(front_of, stand_in):
     stand_in.answers["a"] = ok(b"x", "Cache-Status: n0; hit", "X-Own: 1", "Age: 5", "Keep-Alive: timeout=1")
     asked = {"X-Token": "abc", "Cache-Control": "no-cache", "Accept-Encoding": "gzip"}
-    front = front_of(stand_in.url)
+    front = front_of([stand_in.url])
     got = get(front, "a", {**asked, "X-Edgebed-Peer": "owner", "TE": "trailers"})
     names = "Cache-Status", "X-Own", "Age", "Keep-Alive"
     assert [got.headers[name] for name in names] == ["n0; hit", "1", "5", None]
@@ -51,7 +41,7 @@ def test_end_to_end_headers_pass_both_ways(front_of, stand_in):
 
 
 def test_bodies_pass_and_invalidate(front_of, before, site):
-    front, body = front_of(*before(2).settings[0].peer_urls), content(2 * MIB)
+    front, body = front_of(before(2).settings[0].peer_urls), content(2 * MIB)
     assert [get(front, "a").body for _ in range(2)] == [b"old"] * 2
     site.version = b"new"
     for sent in body, iter([body]):
@@ -68,7 +58,7 @@ def test_bodies_pass_and_invalidate(front_of, before, site):
 
 
 def test_refusals_come_through(front_of, before, site):
-    front = front_of(*before(all_methods=False).settings[0].peer_urls)
+    front = front_of(before(all_methods=False).settings[0].peer_urls)
     got = send(front, "PUT", "a", bytes(8 * MIB))
     assert (got.status, got.headers["Allow"]) == (405, "GET, HEAD, OPTIONS")
     assert send(front, "POST", "_edgebed/purge", '{"prefix": ""}', AUTHORIZED).status == 405
@@ -78,7 +68,7 @@ def test_refusals_come_through(front_of, before, site):
 @pytest.mark.parametrize(("method", "status"), [("POST", 502), ("OPTIONS", 200)])
 def test_only_a_safe_request_goes_to_a_second_node(front_of, before, site, stand_in, method, status):
     stand_in.answers["a"] = [CLOSE]
-    front = front_of(stand_in.url, *before().settings[0].peer_urls)
+    front = front_of([stand_in.url, *before().settings[0].peer_urls])
     assert send(front, method, "a", headers={"Content-Length": "0"}).status == status
     assert len(site.begun) == (status == 200)
     assert method == "OPTIONS" or stand_in.count("a") == 1
@@ -86,7 +76,7 @@ def test_only_a_safe_request_goes_to_a_second_node(front_of, before, site, stand
 
 def test_a_node_that_takes_no_connection_is_passed_over(front_of, before, site):
     gone, there = before(), before()
-    front = front_of(*gone.settings[0].peer_urls, *there.settings[0].peer_urls)
+    front = front_of(gone.settings[0].peer_urls + there.settings[0].peer_urls)
     gone.stop()
     got = send(front, "POST", "a", b"body")
     assert (got.body, got.headers["X-Edgebed-Node"], len(wait_for(lambda: site.seen))) == (b"body", "n1", 1)

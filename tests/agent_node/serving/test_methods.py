@@ -240,7 +240,7 @@ def test_a_client_can_send_no_faster_than_the_origin_reads(node, site):
     site.scripts["/a"] = lambda h: go.wait(60) and h.respond(200, b"%d" % sum(map(len, h.parts())))
     with connect(node.port, b"PUT /a HTTP/1.1\r\nContent-Length: %d\r\n\r\n" % size) as sock:
         sock.settimeout(0.2)
-        with suppress(TimeoutError):
+        with suppress(socket.timeout):
             while sent < size:
                 sent += sock.send(bytes(min(MIB, size - sent)))
         go.set()

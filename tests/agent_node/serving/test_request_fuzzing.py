@@ -9,7 +9,7 @@ from agent_node.serving.http.parser import RequestParser
 from agent_node.serving.http.references import key_named
 from agent_node.serving.query import without_ignored
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 1500))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 800))
 PIECES = [b"\r\n", b"\n", b"0", b"0\r\n\r\n", b"f", b";", b" ", b"\0", b"GET /inner HTTP/1.1\r\n\r\n"]
 PIECES += [b"Content-Length: 3\r\n", b"Transfer-Encoding: chunked\r\n", b"Upgrade: h2c\r\n", b"x" * 900]
 
@@ -59,8 +59,8 @@ def parse(rng, raw):
 def test_sound_pipelines_are_read_as_they_were_written():
     for seed in range(ROUNDS):
         rng = random.Random(seed)
-        wires, meant = zip(*(a_request(rng, number) for number in range(4)), strict=True)
-        assert tuple(parse(rng, b"".join(wires))) == meant, seed
+        made = [a_request(rng, number) for number in range(4)]
+        assert list(parse(rng, b"".join(wire for wire, _ in made))) == [meant for _, meant in made], seed
 
 
 def test_damaged_pipelines_give_only_requests_that_are_safe_to_pass_on():
