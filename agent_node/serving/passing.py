@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import closing
 from hmac import compare_digest
 from typing import Callable
-from urllib.parse import quote
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, ORIGIN
 from agent_node.field.clock import uptime
@@ -27,13 +25,42 @@ from agent_node.serving.http.messages import (
 from agent_node.serving.http.references import clients_base, destination, key_named
 from agent_node.serving.http.response import Response, UpstreamError, UpstreamTimeout
 from agent_node.serving.peers import link_allowance
+from agent_node.serving.protocol import CACHE_STATUS, Provenance
 from agent_node.serving.purging import Purging
 from agent_node.serving.query import without_ignored
 from agent_node.settings import AgentSettings
 
 PATIENCE = 60.0  # longer than for a GET: the origin has work to do, and cannot be asked again
 _NEVER = (b"CONNECT", b"TRACE")  # a tunnel, and an echo of the origin's credential
-_TOKEN = re.compile(r"[A-Za-z][\w.:/-]*", re.ASCII)
+_OWN_LINES = Provenance(FROM_ORIGIN).lines() + CACHE_STATUS + b"fwd=method\r\n"
+
+
+class _Passage:
+    """How far one request has come."""
+
+    def __init__(self, connection: Connection, request: OtherRequest, path: str, started: float) -> None:
+        self.exchange, self.delivery = Exchange(connection, request), Delivery(connection)
+        self.response: Response | None = None
+        self.status, self.was_cut = 502, False
+        self._path, self._started = path, started
+
+    def as_record(self) -> ServedRecord:
+        received = self.response.received if self.response else 0
+        outcome = FAILED if self.was_cut or self.status >= 500 else FROM_ORIGIN
+        return ServedRecord(
+            self._path,
+            received,
+            outcome,
+            ORIGIN,
+            False,
+            self._started,
+            uptime() - self._started,
+            self.status,
+            sent=self.delivery.sent(),
+            origin_bytes=received,
+            uncacheable=METHOD,
+            uploaded=self.exchange.uploaded,
+        )
 
 
 class Passing:
@@ -52,11 +79,10 @@ class Passing:
         self._purging = purging
         self._record = record
         self._origin_failed = origin_failed
+        self._unrecorded: dict[_Passage, None] = {}
         self._allowed = b"GET, HEAD"
         if not settings.origin_is_ours:
             self._allowed += b", OPTIONS, POST, PUT, PATCH, DELETE" if settings.all_methods else b", OPTIONS"
-        name = settings.name if _TOKEN.fullmatch(settings.name) else f'"{quote(settings.name)}"'
-        self._own_lines = b"X-Cache: origin\r\nCache-Status: %b; fwd=method\r\n" % name.encode()
 
     def __call__(self, connection: Connection, request: OtherRequest) -> Work:
         if request.target.startswith(b"/" + CONTROL.encode()):
@@ -67,6 +93,11 @@ class Passing:
             return None
         key = key_of(request.target)
         return self._pass(connection, request, key, self._lines_to_origin(request, key), uptime())
+
+    def record_what_is_under_way(self) -> None:
+        """Recording ends. A request that has no response yet is left to whoever records next."""
+        for passage in [each for each in self._unrecorded if each.response]:
+            self._record_once(passage)
 
     def _check_method(self, method: bytes) -> None:
         if method in _NEVER:
@@ -82,41 +113,32 @@ class Passing:
     async def _pass(
         self, connection: Connection, request: OtherRequest, key: str, lines: bytes, started: float
     ) -> None:
-        exchange, delivery = Exchange(connection, request), Delivery(connection)
-        status, was_cut = 502, False
+        passage = _Passage(connection, request, without_ignored(key, self._settings.ignored_query), started)
+        self._unrecorded[passage] = None
         try:
-            with closing(await self._ask(exchange, key, lines)) as response:
-                status, is_early = response.status, not request.body.complete
+            with closing(await self._ask(passage.exchange, key, lines)) as response:
+                passage.response, passage.status = response, response.status
+                is_early = not request.body.complete
                 await self._invalidate(request, key, response)
-                await delivery.whole(request, response, self._lines_to_client(response))
+                await passage.delivery.whole(request, response, self._lines_to_client(response))
                 if is_early:  # the change may have come only with the body's end
                     await self._invalidate(request, key, response)
         except Refusal as refusal:
-            status = refusal.status
+            passage.status = refusal.status
             raise
         except CutOff as cut:
             if isinstance(cut.__cause__, UpstreamError) and not request.body.error:
-                was_cut = True
+                passage.was_cut = True
                 self._origin_failed(cut.__cause__)
             raise
         finally:
-            self._record(
-                ServedRecord(
-                    without_ignored(key, self._settings.ignored_query),
-                    delivery.size,
-                    FAILED if was_cut or status >= 500 else FROM_ORIGIN,
-                    ORIGIN,
-                    False,
-                    started,
-                    uptime() - started,
-                    status,
-                    sent=delivery.size,
-                    origin_bytes=delivery.size,
-                    uncacheable=METHOD,
-                    uploaded=exchange.uploaded,
-                )
-            )
-            await exchange.close()
+            self._record_once(passage)
+            await passage.exchange.close()
+
+    def _record_once(self, passage: _Passage) -> None:
+        if passage in self._unrecorded:
+            del self._unrecorded[passage]
+            self._record(passage.as_record())
 
     async def _ask(self, exchange: Exchange, key: str, lines: bytes) -> Response:
         try:
@@ -125,7 +147,7 @@ class Passing:
         except UpstreamError as error:
             self._origin_failed(error)
             status = 504 if isinstance(error, UpstreamTimeout) else 502
-            raise Refusal(status, f"the origin failed: {error}", self._own_lines) from None
+            raise Refusal(status, f"the origin failed: {error}", _OWN_LINES) from None
 
     async def _invalidate(self, request: OtherRequest, key: str, response: Response) -> None:
         """RFC 9111, 4.4."""
@@ -139,7 +161,7 @@ class Passing:
                     found = key_named(value, clients_base(request), key)
                 keys.append(found)
         ignored = self._settings.ignored_query
-        await self._purging.invalidate({without_ignored(each, ignored) for each in keys if each is not None})
+        await self._purging.invalidate(*[without_ignored(each, ignored) for each in keys if each is not None])
 
     def _lines_to_origin(self, request: OtherRequest, key: str) -> bytes:
         headers = {b"user-agent": b"edgebed", **request.headers}
@@ -159,7 +181,7 @@ class Passing:
         lines = response_lines(response, {b"location"})
         if b"location" in response.headers:
             lines += b"Location: %b\r\n" % self._origin.through_cache(response.headers[b"location"])
-        return lines + pick_lines(response.headers, (b"age", b"accept-ranges")) + self._own_lines
+        return lines + pick_lines(response.headers, (b"age", b"accept-ranges")) + _OWN_LINES
 
 
 def _forwards_left(request: OtherRequest) -> int | None:

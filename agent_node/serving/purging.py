@@ -16,7 +16,6 @@ from time import monotonic
 from typing import Any, Callable, Iterable
 from urllib.parse import unquote
 
-from agent_node.object_keys import path_of
 from agent_node.serving.http.connection import Connection, Work
 from agent_node.serving.http.messages import (
     INVALIDATE,
@@ -74,17 +73,17 @@ class Purging:
         self._forget = forget
         self._withheld: dict[str, tuple[Paths, asyncio.TimerHandle]] = {}  # by the order's id
 
-    def refuse_if_withheld(self, key: str) -> None:
+    def refuse_if_withheld(self, path: str) -> None:
         """For each request of a peer. It then asks the origin."""
-        if self._withheld and any(paths(path_of(key)) for paths, _ in self._withheld.values()):
+        if self._withheld and any(paths(path) for paths, _ in self._withheld.values()):
             self._counts["withheld_requests"] += 1
             raise Refusal(404, "this node is dropping that")
 
-    async def invalidate(self, paths: Iterable[str]) -> None:
+    async def invalidate(self, *paths: str) -> None:
         """Returns when every node has dropped them, or has been counted as failing."""
         peers = [peer for peer in range(len(self._settings.peer_urls)) if peer != self._settings.index]
         longest = max(map(self._peers.wait, peers), default=0.0)
-        order = {"id": secrets.token_hex(8), "paths": sorted(paths)}
+        order = {"id": secrets.token_hex(8), "paths": sorted(set(paths))}
         for withhold in (min(4 * longest, MAX_WITHHOLDING), 0.0):
             this_round = {**order, "withhold": withhold}
             self._obey(INVALIDATE, this_round)
@@ -125,7 +124,6 @@ class Purging:
             )
             self._withheld[order.get("id", "")] = paths, timer
         dropped = self._forget(paths)
-        self._counts["invalidated_files"] += dropped
         if endpoint == PURGE and not first_round:
             self._counts["purges"] += 1
         return dropped

@@ -4,12 +4,12 @@ import http.client
 import socket
 import threading
 from contextlib import closing, suppress
-from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
 import pytest
 
+from harness.content import MIB
 from tests.support.http_bench import Agents, finish
 
 
@@ -125,10 +125,11 @@ def before(loop, site, tmp_path):
     """Starts agents before `site`, with `methods: all` unless the keywords change their settings."""
     made = []
 
-    def start(nodes=1, peers=None, **changes):
-        agents = Agents(loop, tmp_path / str(len(made)), site.url, nodes, peers=peers)
+    def start(nodes=1, peers=None, origin_url=None, ours=False, **changes):
+        settings = {"all_methods": True, **changes}
+        folder = tmp_path / str(len(made))
+        agents = Agents(loop, folder, origin_url or site.url, nodes, 8 * MIB, ours, peers, settings)
         made.append(agents)
-        agents.settings = [replace(each, **{"all_methods": True, **changes}) for each in agents.settings]
         for node in range(nodes):
             if node not in (peers or {}):
                 agents.start(node)

@@ -130,8 +130,13 @@ class Delivery:
     """Streams a server's response to the client, and counts the body's bytes."""
 
     def __init__(self, connection: Connection) -> None:
-        self.size = 0
         self._connection = connection
+        self._size = 0
+        self._is_whole = False
+
+    def sent(self) -> int:
+        """Of a body that broke off, only what has reached the client's machine."""
+        return self._size if self._is_whole else max(self._size - self._connection.undelivered(), 0)
 
     async def whole(self, request: Request, response: Response, lines: bytes) -> None:
         request.close_if_unfinished()
@@ -144,8 +149,9 @@ class Delivery:
     async def body(self, response: Response, chunked: bool) -> None:
         try:
             while part := await response.read():
-                self.size += len(part)
+                self._size += len(part)
                 self._connection.send(as_chunk(part) if chunked else part)
                 await self._connection.drain()
         except UpstreamError as error:
             raise CutOff(str(error)) from error
+        self._is_whole = True

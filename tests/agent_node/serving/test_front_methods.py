@@ -47,7 +47,7 @@ def test_bodies_pass_and_invalidate(front_of, before, site):
     for sent in body, iter([body]):
         got = send(front, "PUT", "a", sent)
         assert (got.body == body, got.source) == (True, "origin")
-        assert got.headers["Cache-Status"] == f"{got.headers['X-Edgebed-Node']}; fwd=method"
+        assert got.headers["Cache-Status"] == "Edgebed; fwd=method"
     assert [get(front, "a").body for _ in range(2)] == [b"new"] * 2
     with connect(front, b"PUT /a HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\n") as sock:
         assert sock.recv(100).startswith(b"HTTP/1.1 100")
@@ -71,7 +71,7 @@ def test_only_a_safe_request_goes_to_a_second_node(front_of, before, site, stand
     front = front_of([stand_in.url, *before().settings[0].peer_urls])
     assert send(front, method, "a", headers={"Content-Length": "0"}).status == status
     assert len(site.begun) == (status == 200)
-    assert method == "OPTIONS" or stand_in.count("a") == 1
+    assert stand_in.count("a", "POST") == (method == "POST")
 
 
 def test_a_node_that_takes_no_connection_is_passed_over(front_of, before, site):

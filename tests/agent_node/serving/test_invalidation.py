@@ -6,9 +6,10 @@ from threading import Event
 import pytest
 
 from agent_node.serving.purging import Paths
+from harness.content import KIB, content
 from harness.ports import reserve_port
 from harness.waiting import wait_for
-from tests.support.http_bench import AUTHORIZED, begin, finish
+from tests.support.http_bench import AUTHORIZED, begin, finish, ok
 from tests.support.uploads import before, send, site
 
 __all__ = ["before", "site"]
@@ -52,6 +53,32 @@ def test_a_change_is_dropped_everywhere_before_its_response(before, site, method
     assert {agents.get("a", node=node).body for node in range(3)} == {b"new" if is_dropped else b"old"}
     assert [agents.count("invalidated_files", node) for node in range(3)] == [is_dropped] * 3
     assert [agents.count("withheld_requests", node) for node in range(3)] == [0] * 3
+
+
+def test_all_slices_and_variants_are_dropped(launch, origin):
+    agents = launch(2, settings={"all_methods": True, "slice_size": 64 * KIB, "ttl": 3600})
+    origin.serve("big", content(200 * KIB), 'ETag: "1"', "Accept-Ranges: bytes")
+    origin.serve("varied", b"x", "Vary: Accept-Language")
+    origin.serve("bigger", b"x")
+    for key, language in ("big", "en"), ("varied", "en"), ("varied", "fr"), ("bigger", "en"):
+        agents.get(key, {"Accept-Language": language})
+    wait_for(lambda: len(agents.held()) == 7)
+    origin.serve("big", b"", "Content-Location: varied")
+    assert send(agents.ports[1], "DELETE", "big").status == 200
+    assert (held(agents), agents.count("invalidated_files")) == ([["bigger"], []], 6)
+
+
+def test_a_fetch_that_began_before_the_change_is_neither_kept_nor_joined(launch, origin):
+    agents, go = launch(2, settings={"all_methods": True, "ttl": 3600}), Event()
+    origin.answers["a"] = [go, ok(b"old")]
+    waiting = begin(agents.ports[0], "a")
+    wait_for(lambda: origin.count("a"))
+    origin.serve("a", b"new")
+    send(agents.ports[1], "DELETE", "a")
+    later = begin(agents.ports[0], "a")
+    wait_for(lambda: origin.count("a") == 2, 20)
+    go.set()
+    assert [finish(waiting).body, finish(later).body, agents.get("a").body] == [b"old", b"new", b"new"]
 
 
 def test_locations_are_dropped_if_they_are_the_origins_own(before, site):

@@ -1,9 +1,7 @@
 """Methods other than GET and HEAD reach the origin once, whole, and only where the inventory allows."""
 
 import socket
-from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
 from threading import Event
 from types import SimpleNamespace
 
@@ -14,15 +12,11 @@ from agent_node.field.clock import uptime
 from agent_node.served import METHOD
 from agent_node.serving import passing
 from agent_node.serving.http import connection, exchange
-from agent_node.serving.http.client import Upstream
-from agent_node.serving.http.server import Server
-from agent_node.serving.peers import Peers
-from agent_node.serving.purging import Purging
 from harness.content import KIB, MIB, content
 from harness.waiting import wait_for
 from tests.agent_node.serving.test_http import ReceivedBytes
 from tests.support import http_bench
-from tests.support.http_bench import AUTHORIZED, TOKEN, Agents
+from tests.support.http_bench import AUTHORIZED, TOKEN
 from tests.support.uploads import before, connect, response_on, send, site
 
 __all__ = ["before", "site"]
@@ -33,27 +27,20 @@ EXPECTING = b"PUT /a HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r
 
 
 @pytest.fixture
-def node(loop, site, tmp_path):
-    """Passing alone, with what it records."""
-    agents = Agents(loop, tmp_path, site.url)
-    settings = replace(agents.settings[0], all_methods=True, ignored_query=["sig"])
-    records, failures, counts = [], [], Counter()
-    purging = Purging(settings, Peers(settings, counts), counts, lambda paths: 0)
-    origin = Upstream(site.url)
-    handler = passing.Passing(settings, origin, purging, records.append, failures.append)
-    server = loop.call(Server, None, "127.0.0.1", 0, handler)
-    yield SimpleNamespace(
-        port=server.port, failures=failures, record=lambda: wait_for(lambda: records).pop(0)
+def node(before):
+    agents = before(ignored_query=["sig"])
+    return SimpleNamespace(
+        port=agents.ports[0],
+        service=agents.services[0],
+        failures=lambda: agents.count("origin_errors"),
+        record=lambda: wait_for(lambda: agents.served).pop(0),
     )
-    loop.call(server.close)
-    loop.call(origin.close)
-    agents.close()
 
 
 @pytest.mark.parametrize(
     ("changes", "passed", "allowed", "remedy"),
     [
-        ({"origin_is_ours": True, "all_methods": False}, [], "GET, HEAD", b"url"),
+        ({"ours": True, "all_methods": False}, [], "GET, HEAD", b"url"),
         ({"all_methods": False}, ["OPTIONS"], "GET, HEAD, OPTIONS", b"methods: all"),
         (
             {},
@@ -93,7 +80,7 @@ def test_headers_pass_both_ways_but_the_token_does_not(before, site):
     got = send(port, "POST", "a", b"x", asked)
     assert (got.status, got.source, got.headers["Location"]) == (201, "origin", "/new")
     assert got.headers.get_all("Set-Cookie") == ["a=1", "b=2"]
-    assert got.headers.get_all("Cache-Status") == ["far; hit", "n0; fwd=method"]
+    assert got.headers.get_all("Cache-Status") == ["far; hit", "Edgebed; fwd=method"]
     assert (got.headers["X-Hop"], got.headers["X-Edgebed-Via"]) == (None, None)
     heard = site.seen[0].headers
     assert [heard[name] for name in ("X-Token", "Cookie", "X-Own")] == ["abc", "c=1", None]
@@ -173,7 +160,7 @@ def test_a_pipeline_keeps_its_order_and_no_body_becomes_a_request(before, site):
 def test_doubtful_framing_ends_the_connection(node, site, rest):
     raw = b"POST /a HTTP/" + rest + b"POST /next HTTP/1.1\r\n\r\n"
     [(status, _)] = ReceivedBytes(http_bench.exchange(node.port, raw)).responses("POST")
-    assert (status, site.seen, node.failures) == (400, [], [])
+    assert (status, site.seen, node.failures()) == (400, [], 0)
 
 
 def test_a_body_that_the_origin_leaves_unread_answers_no_other_request(before, site):
@@ -262,7 +249,7 @@ def test_a_client_that_stops_leaves_the_origin_no_whole_request(node, site, monk
             sock.shutdown(socket.SHUT_WR)
         assert response_on(sock)[0] == status
     wait_for(lambda: site.cut)
-    assert (site.seen, node.failures, node.record().outcome) == ([], [], FROM_ORIGIN)
+    assert (site.seen, node.failures(), node.record().outcome) == ([], 0, FROM_ORIGIN)
 
 
 def test_an_unsafe_request_is_sent_once_and_failures_are_recorded(node, site, monkeypatch):
@@ -287,10 +274,28 @@ def test_an_unsafe_request_is_sent_once_and_failures_are_recorded(node, site, mo
     wait_for(lambda: len(site.begun) >= 5)
     assert [path for _, path in site.begun] == ["/kept", "/dies", "/errs", "/cuts", "/hangs"]
     records = [node.record() for _ in range(5)][1:]
-    assert [(each.outcome, each.status, each.sent) for each in records] == [
+    assert [(each.outcome, each.status, each.origin_bytes) for each in records] == [
         (FAILED, 502, 0),
         (FAILED, 503, 0),
         (FAILED, 200, 3),
         (FAILED, 504, 0),
     ]
-    assert len(node.failures) == 3
+    assert node.failures() == 3
+
+
+def test_a_response_under_way_when_recording_ends_is_recorded_once(node, site, loop):
+    go = Event()
+
+    def slowly(handler):
+        handler.wfile.write(http_bench.ok(b"abc", length=4))
+        go.wait(60)
+        handler.wfile.write(b"d")
+
+    site.scripts["/a"] = slowly
+    response = http_bench.begin(node.port, "a", method="POST").getresponse()
+    assert response.read(3) == b"abc"
+    loop.call(node.service.record_what_is_under_way)
+    go.set()
+    assert response.read() == b"d"
+    send(node.port, "POST", "b")
+    assert [(each.key, each.origin_bytes) for each in (node.record(), node.record())] == [("a", 3), ("b", 0)]
