@@ -10,6 +10,7 @@ from agent_node.object_keys import object_key, path_of, split_key
 from agent_node.served import CACHEABLE, NO_LIFETIME
 from agent_node.serving.http.messages import Headers, parse_lines
 from agent_node.serving.parts import HeldPart
+from agent_node.serving.purging import Paths
 from agent_node.serving.reply import Reply
 from agent_node.serving.rules.directives import LONGEST
 from agent_node.serving.rules.terms import ANONYMOUS, Terms
@@ -118,12 +119,13 @@ class Holdings:
         for each in slices:
             self._drop(each, counter)
 
-    def keys_under(self, path: str, is_prefix: bool) -> list[str]:
-        if is_prefix:
-            return [key for key in self._entries if path_of(key).startswith(path)]
-        if path in self._directory.families:
-            return [key for key in self._entries if key.startswith(path) and path_of(key) == path]
-        return [path] if path in self._entries else []
+    def keys_under(self, paths: Paths) -> list[str]:
+        if paths.exact is None:
+            return [key for key in self._entries if paths(path_of(key))]
+        keys = [path for path in paths.exact if path in self._entries]
+        if families := tuple(f"{path}#" for path in paths.exact if path in self._directory.families):
+            keys += [key for key in self._entries if key.startswith(families)]
+        return keys
 
     def _read_terms(self, part: HeldPart) -> Terms | None:
         """Of a file from before a restart. None if it must not be used."""

@@ -11,6 +11,7 @@ from agent_node.cluster import ORIGIN
 from agent_node.core import NodeCore
 from agent_node.field.clock import uptime
 from agent_node.object_keys import object_key, split_key
+from agent_node.served import ServedRecord
 from agent_node.serving.accounts import Accounts, OnServed
 from agent_node.serving.cache import Cache
 from agent_node.serving.downloads import Downloads
@@ -32,8 +33,10 @@ from agent_node.serving.http.messages import (
 from agent_node.serving.http.selection import SELECTING
 from agent_node.serving.http.server import Server
 from agent_node.serving.opening import Opening
+from agent_node.serving.passing import Passing
 from agent_node.serving.peers import PEER_PATIENCE
 from agent_node.serving.protocol import CREDENTIALS, NEIGHBOUR, OWNER, QUIET, ROLE, TIME, read_time
+from agent_node.serving.purging import PURGING_COUNTERS, Paths, Purging
 from agent_node.serving.query import without_ignored
 from agent_node.serving.reply import CUT, SLICE, Ask
 from agent_node.serving.rules.variants import request_for
@@ -54,6 +57,7 @@ COUNTERS = (
     "peer_skips",
     "origin_errors",
     "policy_errors",
+    *PURGING_COUNTERS,
 )
 _DEMANDING = SELECTING | {b"cache-control", b"pragma"}  # a request with one of these needs more thought
 _UNUSUAL = _DEMANDING | {TIME, ROLE, b"authorization", b"cookie"}
@@ -79,7 +83,10 @@ class CacheService:
         self._downloads = Downloads(self._sources, accounts, settings.slice_size)
         finder = Finder(lambda: self._cache, self._downloads, accounts)
         self._opening = Opening(lambda: self._cache, finder, settings.slice_size)
-        self._exchanges = Exchanges(self._opening, finder, accounts, settings.slice_size, self._invalidate)
+        self._purging = purging = Purging(settings, self.peers, self._counts, self.forget)
+        self._exchanges = Exchanges(self._opening, finder, accounts, settings.slice_size, purging.invalidate)
+        origin_failed = self._sources.origin_failed
+        self._passing = Passing(settings, self._sources.origin, purging, self._record, origin_failed)
         self._server: Server | None = None
 
     @property
@@ -88,7 +95,7 @@ class CacheService:
 
     async def start(self) -> None:
         # The port is taken first: a second agent on the same settings must not touch the first's files.
-        self._server = Server(self._handle, self._settings.listen_host, self._settings.port)
+        self._server = Server(self._handle, self._settings.listen_host, self._settings.port, self._passing)
         self._store.load()
         self._cache.adopt_files()
 
@@ -134,19 +141,17 @@ class CacheService:
         ask = Ask(wanted, key, SLICE if number or form == CUT else form, source, QUIET)
         return await self._downloads.prefetch(self._cache, ask)
 
-    def forget(self, path: str, is_prefix: bool, counter: str) -> int:
-        """Drops all slices and variants of a path, or of all paths that start so. Returns their number."""
-        self._downloads.spoil((lambda each: each.startswith(path)) if is_prefix else path.__eq__)
-        keys = self._cache.holdings.keys_under(path, is_prefix)
+    def forget(self, paths: Paths) -> int:
+        """Drops all slices and variants of these paths. Returns their number."""
+        self._downloads.spoil(paths)
+        keys = self._cache.holdings.keys_under(paths)
         for key in keys:
-            self._cache.holdings.drop_file(key, counter)
+            self._cache.holdings.drop_file(key, "invalidated_files")
         return len(keys)
-
-    async def _invalidate(self, path: str) -> None:
-        self.forget(path, False, "expired_files")
 
     def record_what_is_under_way(self) -> None:
         self._sources.feeds.close()
+        self._passing.record_what_is_under_way()
         self._accounts.close_all(list(self._downloads.running.values()))
 
     def counters(self) -> dict[str, int]:
@@ -155,6 +160,10 @@ class CacheService:
 
     def take_decision_times(self) -> list[float]:
         return self._cache.decision_times.take()
+
+    def _record(self, record: ServedRecord) -> None:
+        if self.on_served:
+            self.on_served(record)
 
     def _handle(self, connection: Connection, request: Request) -> Work:
         began, headers, cache = uptime(), request.headers, self._cache
@@ -189,6 +198,7 @@ class CacheService:
                     return send_hit(connection, request, key, entry, content, age, began, self._accounts)
         wanted = Wanted(target, path, headers, request.head_only, role, now)
         if role:
+            self._purging.refuse_if_withheld(path)
             return self._exchanges.with_peer(connection, request, wanted)
         return self._exchanges.with_client(connection, request, wanted, began)
 
