@@ -26,8 +26,7 @@ from agent_node.serving.http.messages import (
 )
 from agent_node.serving.http.selection import select
 from agent_node.serving.http.server import Server, run, until_signalled
-from agent_node.store.entry import stamp_of
-from agent_node.store.files import OpenFile
+from agent_node.store.entry import OpenFile, stamp_of
 
 _NO_SUCH_FILE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.ENXIO)
 

@@ -11,10 +11,10 @@ from benchmarks.agent_rig import MIB, Proxy, Rig, one_node
 CAPACITY = 64 * MIB
 # Name, file, share of requests for new objects, goal.
 CASES = [
-    ("hit, 4 KiB", "4k", 0, 2),
+    ("hit, 4 KiB", "4k", 0, 1.5),
     ("hit, 1 MiB", "1m", 0, 1.2),
-    ("miss, 4 KiB", "4k", 1, 4),
-    ("miss, 1 MiB", "1m", 1, 4),
+    ("miss, 4 KiB", "4k", 1, 2.5),
+    ("miss, 1 MiB", "1m", 1, 2.5),
 ]
 
 

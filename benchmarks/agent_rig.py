@@ -47,7 +47,7 @@ http {{
 ORIGIN = """
 access_log off;
 server {{
-    listen 127.0.0.1:{port} backlog=4096; root {files};
+    listen 127.0.0.1:{port} backlog=4096; root {files}; expires 1d;
     location ~ ^/(\\w+)/ {{ try_files /$1 =404; }}
 }}
 """

@@ -89,7 +89,6 @@ class Holdings:
         elif entry and (entry.terms is None or entry.terms.version != terms.version):
             self._drop(key, "expired_files")
         if terms.total:
-            terms.is_plain = False
             self._sliced[_first_slice(key)] = terms
 
     def is_current(self, reply: Reply) -> bool:
@@ -142,7 +141,7 @@ class Holdings:
         first = split_key(part.key)[1] * size
         if (part.first, part.size) != (first, min(size, part.total - first)):  # the slice size has changed
             return None
-        terms.total, terms.is_plain = part.total, False
+        terms.total = part.total
         known = self._sliced.setdefault(_first_slice(part.key), terms)
         return known if (known.version, known.total) == (terms.version, terms.total) else None
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Callable, Union
 
 from agent_node.cluster import LOCAL
@@ -13,8 +12,7 @@ from agent_node.serving.protocol import Provenance
 from agent_node.serving.relay import relay
 from agent_node.serving.reply import Reply
 from agent_node.serving.rules.terms import Terms
-from agent_node.store.entry import Entry, stamp_of
-from agent_node.store.files import OpenFile
+from agent_node.store.entry import Entry, OpenFile, stamp_of
 
 _RODE = Provenance(LOCAL, shared=True)
 
@@ -42,10 +40,7 @@ class HeldPart:
         return self.terms.lines or self.stored_lines()
 
     def stored_lines(self) -> bytes:
-        content, size = self._content, self.entry.head_size - 2  # without the empty line
-        return (
-            content[:size] if isinstance(content, bytes) else os.pread(content.fd, size, self.entry.head_at)
-        )
+        return self.entry.lines_in(self._content)
 
     async def send(self, connection: Connection, head: bytes, start: int, stop: int | None, _: bool) -> int:
         """`start` and `stop` count within this part. Returns how much of the body was sent."""

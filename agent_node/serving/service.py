@@ -17,7 +17,7 @@ from agent_node.serving.cache import Cache
 from agent_node.serving.downloads import Downloads
 from agent_node.serving.exchange import Exchanges
 from agent_node.serving.finder import Finder
-from agent_node.serving.hits import send_hit
+from agent_node.serving.hits import Hits
 from agent_node.serving.http.connection import Connection, Work
 from agent_node.serving.http.messages import (
     CONTROL,
@@ -43,7 +43,7 @@ from agent_node.serving.rules.variants import request_for
 from agent_node.serving.sources import Sources
 from agent_node.serving.wanted import Wanted, privacy_of
 from agent_node.settings import AgentSettings
-from agent_node.store.files import Damaged, Store, Unverified
+from agent_node.store.files import Store
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +78,7 @@ class CacheService:
         self._store = Store(Path(settings.folder) / "cache", origin, self._counts)
         self._cache = Cache(core, settings, self._store, self, self._counts)
         self._accounts = accounts = Accounts(self)
+        self._hits = Hits(accounts)
         self._sources = Sources(settings, self._counts, accounts.write_off_bytes)
         self.peers = self._sources.peers
         self._downloads = Downloads(self._sources, accounts, settings.slice_size)
@@ -176,26 +177,22 @@ class CacheService:
         if entry is None and target.startswith(CONTROL):
             return self._control(connection, request, target)
         self.asked_at = began
-        terms: Any = entry and entry.terms
         role = now = None
-        is_simple = terms and terms.is_plain and not request.head_only
+        is_simple = entry is not None and not request.head_only and cache.core.owner(key) == cache.core.index
         if not _UNUSUAL.isdisjoint(headers):
             role, now = self._read_trusted(request)
-            is_simple = is_simple and not role and _DEMANDING.isdisjoint(headers)
-            is_simple = is_simple and privacy_of(headers) <= terms.control.sharing
-        if is_simple:
-            assert entry
-            core, expiry = cache.core, terms.expiry
-            age = expiry.age()
-            if (age < expiry.lifetime or cache.is_ageless) and core.owner(key) == core.index:
-                try:
-                    content = self._store.open(entry)
-                except (Damaged, Unverified):
-                    pass
-                else:
-                    cache.set_time(now)
-                    cache.call(core.lookup, key, True)
-                    return send_hit(connection, request, key, entry, content, age, began, self._accounts)
+            sharing = entry.terms.control.sharing if entry and entry.terms else -1
+            is_simple = (
+                is_simple and not role and _DEMANDING.isdisjoint(headers) and privacy_of(headers) <= sharing
+            )
+        if (
+            entry
+            and is_simple
+            and (hit := self._hits.prepare(cache, key, entry, request.connection_line, began))
+        ):
+            cache.set_time(now)
+            cache.call(cache.core.lookup, key, True)
+            return self._hits.send(connection, key, entry, hit, began)
         wanted = Wanted(target, path, headers, request.head_only, role, now)
         if role:
             self._purging.refuse_if_withheld(path)

@@ -29,6 +29,18 @@ def stamp_of(fd: int) -> Stamp:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+class OpenFile:
+    """A descriptor that is closed when the last transfer that reads from it lets go."""
+
+    __slots__ = ("fd",)
+
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+
+    def __del__(self) -> None:
+        os.close(self.fd)
+
+
 class Shape(NamedTuple):
     status: int = 200
     first: int = 0  # of a slice: its place in the file, and the file's size
@@ -68,6 +80,11 @@ class Entry:
     @property
     def body_at(self) -> int:
         return self.head_at + self.head_size
+
+    def lines_in(self, content: bytes | OpenFile) -> bytes:
+        """The response's header lines, from what `Store.open` gave."""
+        size = self.head_size - 2  # without the empty line
+        return content[:size] if isinstance(content, bytes) else os.pread(content.fd, size, self.head_at)
 
     def prefix(self) -> bytes:
         expiry = self.expiry

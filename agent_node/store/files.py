@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 from zlib import crc32
 
-from agent_node.store.entry import FORMAT, PREFIX_SIZE, Entry, Shape, read_entry, stamp_of
+from agent_node.store.entry import FORMAT, PREFIX_SIZE, Entry, OpenFile, Shape, read_entry, stamp_of
 from agent_node.store.expiry import Expiry, steady_time
 
 log = logging.getLogger(__name__)
@@ -34,18 +34,6 @@ class Damaged(Exception):
 
 class Unverified(Exception):
     """A large file is from before a restart, or was touched since: call its entry's `verify`."""
-
-
-class OpenFile:
-    """A descriptor that is closed when the last transfer that reads from it lets go."""
-
-    __slots__ = ("fd",)
-
-    def __init__(self, fd: int) -> None:
-        self.fd = fd
-
-    def __del__(self) -> None:
-        os.close(self.fd)
 
 
 class Store:

@@ -44,7 +44,6 @@ class Terms:
         "control",
         "expiry",
         "is_heuristic",
-        "is_plain",
         "is_spliceable",
         "lines",
         "total",
@@ -59,7 +58,6 @@ class Terms:
         self.version, self.is_spliceable = _version(headers) if status == 200 else (0, False)
         self.total = 0  # the file's size, if it is cached in slices
         self.lines: bytes | None = None  # its header lines, where those in its file are outdated
-        self.is_plain = status == 200 and b"cache-status" not in headers  # its file can be sent as it is
         vary = varied_names(headers)
         self.vary = vary or ""
         lifetime = _stated_lifetime(control, headers)
@@ -70,7 +68,7 @@ class Terms:
     def take_over(self, newer: Terms, lines: bytes) -> None:
         """The origin has spoken of the same bytes again."""
         self.control, self.expiry, self.is_heuristic = newer.control, newer.expiry, newer.is_heuristic
-        self.lines, self.is_plain = lines, False
+        self.lines = lines
 
     def overdue(self) -> float:
         """Seconds since it went stale; negative while it is fresh."""
