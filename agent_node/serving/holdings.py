@@ -10,6 +10,7 @@ from agent_node.object_keys import object_key, path_of, split_key
 from agent_node.served import CACHEABLE, NO_LIFETIME
 from agent_node.serving.http.messages import Headers, parse_lines
 from agent_node.serving.parts import HeldPart
+from agent_node.serving.purging import Paths
 from agent_node.serving.reply import Reply
 from agent_node.serving.rules.directives import LONGEST
 from agent_node.serving.rules.terms import ANONYMOUS, Terms
@@ -88,7 +89,6 @@ class Holdings:
         elif entry and (entry.terms is None or entry.terms.version != terms.version):
             self._drop(key, "expired_files")
         if terms.total:
-            terms.is_plain = False
             self._sliced[_first_slice(key)] = terms
 
     def is_current(self, reply: Reply) -> bool:
@@ -118,12 +118,13 @@ class Holdings:
         for each in slices:
             self._drop(each, counter)
 
-    def keys_under(self, path: str, is_prefix: bool) -> list[str]:
-        if is_prefix:
-            return [key for key in self._entries if path_of(key).startswith(path)]
-        if path in self._directory.families:
-            return [key for key in self._entries if key.startswith(path) and path_of(key) == path]
-        return [path] if path in self._entries else []
+    def keys_under(self, paths: Paths) -> list[str]:
+        if paths.exact is None:
+            return [key for key in self._entries if paths(path_of(key))]
+        keys = [path for path in paths.exact if path in self._entries]
+        if families := tuple(f"{path}#" for path in paths.exact if path in self._directory.families):
+            keys += [key for key in self._entries if key.startswith(families)]
+        return keys
 
     def _read_terms(self, part: HeldPart) -> Terms | None:
         """Of a file from before a restart. None if it must not be used."""
@@ -140,7 +141,7 @@ class Holdings:
         first = split_key(part.key)[1] * size
         if (part.first, part.size) != (first, min(size, part.total - first)):  # the slice size has changed
             return None
-        terms.total, terms.is_plain = part.total, False
+        terms.total = part.total
         known = self._sliced.setdefault(_first_slice(part.key), terms)
         return known if (known.version, known.total) == (terms.version, terms.total) else None
 
