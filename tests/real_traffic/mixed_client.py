@@ -2,8 +2,8 @@
 
 import random
 import time
-from contextlib import closing
-from http.client import HTTPConnection
+from contextlib import closing, suppress
+from http.client import HTTPConnection, IncompleteRead
 
 from harness.content import KIB, MIB
 from tests.real_traffic.edge import DAY, fetch
@@ -68,7 +68,8 @@ class MixedClient:
                 _abandon(url, self._pick("packages"))
                 continue
             path, method, headers = self._request(kind)
-            self._tags[path] = fetch(url + path, method, **headers).getheader("ETag")
+            with suppress(IncompleteRead):  # the file changed under another client
+                self._tags[path] = fetch(url + path, method, **headers).getheader("ETag")
             time.sleep(pause)
 
     def _request(self, kind):
