@@ -34,7 +34,7 @@ class Sources:
         self.feeds = Feeds(on_waste)
         self._settings = settings
         self._counts = counts
-        self._origin = Upstream(settings.origin_url)
+        self.origin = Upstream(settings.origin_url)
         self._origin_failing = False
 
     async def ask_origin(self, ask: Ask) -> tuple[Response | Feed, Reply]:
@@ -42,11 +42,13 @@ class Sources:
             feed = self.feeds.take(ask.key)
             return feed, feed.reply
         asked_at, lines = steady_time(), self._origin_lines(ask)
-        response = await self._origin.request(ask.wanted.target, lines, self._origin_wait(), ask.head_only)
+        response = await self.origin.request(ask.wanted.target, lines, self._origin_wait(), ask.head_only)
         self._origin_failing = False
         reply = Reply(response, _FROM_ORIGIN, ask, asked_at, self._settings)
         if b"location" in response.headers:
-            reply.lines = _LOCATION.sub(lambda match: match[1] + self._through_cache(match[2]), reply.lines)
+            reply.lines = _LOCATION.sub(
+                lambda match: match[1] + self.origin.through_cache(match[2]), reply.lines
+            )
         return Feed(response, reply, self.feeds) if reply.is_cut and not ask.head_only else response, reply
 
     async def ask_peer(self, ask: Ask) -> tuple[Response, Reply] | None:
@@ -81,7 +83,7 @@ class Sources:
     def close(self) -> None:
         self.feeds.close()
         self.peers.close()
-        self._origin.close()
+        self.origin.close()
 
     def _origin_lines(self, ask: Ask) -> bytes:
         """There is no Via among them: nginx by default compresses nothing for a request that has one."""
@@ -95,8 +97,8 @@ class Sources:
             lines += b"User-Agent: edgebed\r\n"
         if self._settings.origin_is_ours:
             lines += self.peers.token_line
-        elif self._origin.credential and b"authorization" not in headers:
-            lines += b"Authorization: %b\r\n" % self._origin.credential
+        elif self.origin.credential and b"authorization" not in headers:
+            lines += b"Authorization: %b\r\n" % self.origin.credential
         return lines
 
     def _peer_lines(self, ask: Ask) -> bytes:
@@ -113,10 +115,3 @@ class Sources:
 
     def _origin_wait(self) -> float:
         return max(ORIGIN_PATIENCE, self.peers.patience) + link_allowance(self._settings, ORIGIN)
-
-    def _through_cache(self, location: bytes) -> bytes:
-        """A redirect to another of the origin's objects keeps the client at this node."""
-        for prefix in (self._origin.base, self._origin.path):
-            if location.startswith(prefix) and not location[len(prefix) :].startswith((b"/", b"\\")):
-                return b"/" + location[len(prefix) :]
-        return location
