@@ -10,7 +10,7 @@ from agent_node.serving.http.client import Upstream
 from agent_node.serving.http.messages import Refusal, bearer, key_of
 from agent_node.serving.http.response import Response, UpstreamError
 from agent_node.serving.peers import link_allowance
-from agent_node.serving.protocol import MARKS, Provenance, read_number, time_line
+from agent_node.serving.protocol import MARKS, VIA_OWNER, Provenance, read_number, time_line
 from agent_node.settings import AgentSettings
 
 # Seconds of silence; more than the agent's own waits for a peer and then the origin.
@@ -34,9 +34,11 @@ class Manner(NamedTuple):
     total: int = 0  # the size that the file must have; 0 if any will do
     head_only: bool = False
     cache_control: str = ""
+    via_owner: bool = False  # with no-store: it stands for a response that the origin made uncacheable
 
     def lines(self) -> bytes:
         lines = b"Range: bytes=%d-%d\r\n" % (self.start, self.stop - 1) if self.stop else b""
+        lines += b"%b: 1\r\n" % VIA_OWNER if self.via_owner else b""
         return lines + b"Cache-Control: %b\r\n" % self.cache_control.encode() if self.cache_control else lines
 
 
@@ -78,7 +80,9 @@ class ReplayClient:
         self._agent.close()
 
 
-async def _check(response: Response, size: int | None, crc32: int | None, manner: Manner, slice_size: int) -> Delivery:
+async def _check(
+    response: Response, size: int | None, crc32: int | None, manner: Manner, slice_size: int
+) -> Delivery:
     provenance = Provenance.read(response.headers)
     if manner.stop and response.status == 200:
         return _failure("a range was answered with the whole file: the origin must serve ranges")
@@ -100,7 +104,11 @@ async def _check(response: Response, size: int | None, crc32: int | None, manner
         return _wrong_bytes(f"CRC-32 {crc:08x} instead of {crc32:08x}")
     if manner.total and not manner.stop and received != manner.total:
         return _failure(f"the origin's file has {received} bytes, and the workload's {manner.total}")
-    if manner.stop and manner.cache_control != "no-store" and not _is_from_a_slice(response, manner, slice_size):
+    if (
+        manner.stop
+        and manner.cache_control != "no-store"
+        and not _is_from_a_slice(response, manner, slice_size)
+    ):
         return _failure("the origin's file could not be cached in slices: that needs ranges and a validator")
     return Delivery(*provenance, None, marks=read_number(response.headers, MARKS) or 0)
 
@@ -112,7 +120,7 @@ def _other_range(response: Response, manner: Manner) -> str | None:
 
 
 def _is_from_a_slice(response: Response, manner: Manner, slice_size: int) -> bool:
-    """The results count a slice for each range that missed. Otherwise more or fewer bytes crossed the links."""
+    """The results count one slice for each range that missed, so no other number of bytes may have come."""
     said = response.headers.get(b"cache-status", b"").rpartition(b",")[2].split(b"; ")
     is_unkept = any(word.startswith(b"detail=") and word != b"detail=peer" for word in said)
     return not is_unkept and not (manner.total > slice_size and b"fwd-status=200" in said)

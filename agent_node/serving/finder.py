@@ -64,9 +64,11 @@ class Finder:
                 is_alone = unsuited.variant is None or place.variant is not None
                 place = place if is_alone else place._replace(variant=unsuited.variant)
 
-    async def passed(self, wanted: Wanted, key: str, source: int, conditions: bytes) -> FetchedPart:
+    async def passed(
+        self, wanted: Wanted, key: str, source: int, conditions: bytes, role: bytes = QUIET
+    ) -> FetchedPart:
         """A response that no cache keeps, and no policy hears of."""
-        ask = Ask(wanted, key, PASSED, source, QUIET, 0, wanted.head_only, None, conditions)
+        ask = Ask(wanted, key, PASSED, source, role, 0, wanted.head_only, None, conditions)
         return await self._fetch(
             self._current(), ask, True, b"request" if wanted.wishes.no_store else b"bypass"
         )

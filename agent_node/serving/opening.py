@@ -28,6 +28,8 @@ class Opening:
         self._current, self._finder, self._slice_size = current, finder, slice_size
 
     async def for_peer(self, wanted: Wanted) -> Part:
+        if wanted.role == protocol.OWNER and wanted.wishes.no_store:
+            return await self._passed(wanted, ORIGIN)
         headers = wanted.headers
         number, variant = protocol.read_number(headers, protocol.SLICE_NUMBER), None
         if wanted.only_if_held:
@@ -40,6 +42,11 @@ class Opening:
     async def for_client(self, wanted: Wanted) -> Part:
         path, headers, habits = wanted.path, wanted.headers, self.habits
         selects = not SELECTING.isdisjoint(headers)
+        if wanted.wishes.no_store and wanted.now is not None and protocol.VIA_OWNER in headers:
+            core = self._current().core
+            if (owner := core.owner(path)) != core.index:
+                conditions = pick_lines(headers, _SELECTING)
+                return await self._finder.passed(wanted, path, owner, conditions, protocol.OWNER)
         if wanted.wishes.no_store or (selects and (path, wanted.privacy) in habits.unkept):
             return await self._passed(wanted, ORIGIN)
         if wanted.head_only:

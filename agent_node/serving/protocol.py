@@ -12,6 +12,8 @@ TIME, ROLE = b"x-edgebed-time", b"x-edgebed-peer"
 # In a peer's request: which object of the URL it wants, and its client's Authorization.
 SLICE_NUMBER, VARIANT, VERSION = b"x-edgebed-slice", b"x-edgebed-variant", b"x-edgebed-version"
 CREDENTIALS = b"x-edgebed-authorization"
+# In a replay's no-store request: on the hash route, go the way of a response that proves uncacheable.
+VIA_OWNER = b"x-edgebed-via-owner"
 # In a response to a peer.
 CRC, MARKS, AGE = b"x-edgebed-crc32", b"x-edgebed-marks", b"x-edgebed-age"
 CACHE_STATUS = b"Cache-Status: Edgebed; "

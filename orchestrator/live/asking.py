@@ -8,7 +8,7 @@ from agent_node.object_keys import split_key
 from agent_node.replay_client import PLAIN, Manner
 from agent_node.served import HEAD, RELOAD
 from orchestrator.live.catalogue import Catalogue
-from orchestrator.workloads.details import PARTIAL
+from orchestrator.workloads.details import PARTIAL, PAST_THE_OWNER
 from orchestrator.workloads.workload import Workload
 
 
@@ -50,10 +50,15 @@ class DetailedRows:
         self._paths = list(numbers)
         self._is_head = (details.marks & HEAD > 0) | (details.bypasses & (details.size == 0))
         totals = np.where(details.total > 0, details.total, details.size)
-        sizes = self._file_sizes(totals)
-        on_disk = catalogue.prepare(dict(zip(self._paths, sizes.tolist(), strict=True)))
-        self._is_known, self._catalogue = on_disk is not None, catalogue
-        self._totals = totals if on_disk is None else np.array(on_disk)[self._files]
+        sizes = dict(zip(self._paths, self._file_sizes(totals).tolist(), strict=True))
+        # A real folder need not have what was only ever an error or a redirect.
+        needed = np.unique(self._files[details.are_of_files | catalogue.is_generated]).tolist()
+        self._on_disk = catalogue.prepare({self._paths[file]: sizes[self._paths[file]] for file in needed})
+        self._is_known, self._catalogue = self._on_disk is not None, catalogue
+        if self._on_disk is not None:
+            self._totals = np.array(list((sizes | self._on_disk).values()))[self._files]
+        else:
+            self._totals = totals
         # Where the origin's file is not the one that the row knew.
         self.resized = ~self._is_head & np.where(
             details.bypasses, details.size > self._totals, totals != self._totals
@@ -74,7 +79,9 @@ class DetailedRows:
         unstored = (details.uncacheable > 0) | details.failed
         reloads = (details.marks & RELOAD > 0) & ~details.continues  # the first slice settles the version
         directives = np.where(unstored, "no-store", np.where(reloads, "no-cache", ""))
-        columns = self._starts[rows], self._stops[rows], self._totals[rows], self._is_head[rows], directives
+        via_owner = unstored & ~np.isin(details.uncacheable, PAST_THE_OWNER) & ~details.failed
+        ranges = self._starts[rows], self._stops[rows], self._totals[rows]
+        columns = *ranges, self._is_head[rows], directives, via_owner
         manners = map(Manner._make, zip(*(column.tolist() for column in columns), strict=True))
         return list(map(self._ask, self._files[rows].tolist(), manners))
 
@@ -82,7 +89,7 @@ class DetailedRows:
         path = self._paths[file]
         if manner.head_only:
             return Ask(path, None, None, manner._replace(total=0))
-        if not self._is_known:
+        if path not in (self._on_disk or ()):
             return Ask(path, None, None, manner)
         start, stop = manner.start, manner.stop or manner.total
         return Ask(path, stop - start, self._catalogue.checksum(path, start, stop), manner)

@@ -20,23 +20,23 @@ class Catalogue:
     def __init__(self, folder: Path | None, generated: bool) -> None:
         """With no folder the origin is a URL, whose bytes cannot be known."""
         self._folder = folder
-        self._generated = generated
+        self.is_generated = generated
         self._sizes: dict[str, int] = {}  # of the files that are there
         self._checksums: dict[str, dict[tuple[int, int], int]] = {}  # by key, and then by range
 
-    def prepare(self, sizes: dict[str, int]) -> list[int] | None:
+    def prepare(self, sizes: dict[str, int]) -> dict[str, int] | None:
         """Makes sure that the origin has these files. Returns their sizes there, if those can be known."""
         if self._folder is None:
             return None
         missing = {key: size for key, size in sizes.items() if self._sizes.get(key) != size}
-        if self._generated:
+        if self.is_generated:
             self._make_room(self._folder, sizes, sum(missing.values()))
         for key, size in missing.items():
-            if self._generated:
+            if self.is_generated:
                 self._checksums[key] = {(0, size): _generate(self._path(key), size)}
             with _reading(self._path(key)) as file:
                 self._sizes[key] = file.seek(0, os.SEEK_END)
-        return [self._sizes[key] for key in sizes]
+        return {key: self._sizes[key] for key in sizes}
 
     def checksum(self, key: str, start: int, stop: int) -> int:
         """The CRC-32 of that range of a file that has been prepared."""

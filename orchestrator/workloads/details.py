@@ -4,9 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from agent_node.served import CONTINUES, HEAD
+from agent_node.served import CLIENT, CONTINUES, HEAD, METHOD, RANGE
 
 PARTIAL, FIRST_ERROR = 206, 500  # statuses
+PAST_THE_OWNER = (METHOD, CLIENT, RANGE)  # known to be uncacheable before any response
 
 
 @dataclass(frozen=True, eq=False)

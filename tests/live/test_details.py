@@ -132,3 +132,26 @@ def test_a_damaged_range_fails_the_run(driver):
         file.seek(70_004)
         file.write(b"four")
     assert "wrong bytes" in driver.execute(run, workload, Observer()).failure
+
+
+def first_bytes(objects, size):
+    files = workload_of(objects, sizes=[size] * (max(objects) + 1))
+    return in_slices(with_ranges(files, np.zeros(len(objects)), np.full(len(objects), 9)), SLICE)
+
+
+def test_a_policy_that_fetches_a_first_slice_ahead_gets_no_more_than_that(driver, tmp_path):
+    (tmp_path / "ahead.py").write_text(
+        "from agent_node.policies.fifo import Fifo\n"
+        "class Ahead(Fifo):\n"
+        "    def on_miss(self, key, size, source):\n"
+        "        self.node.prefetch('1')\n"
+    )
+    run = make_run(str(tmp_path / "ahead.py"), cache="1MB", inventory=SLICED)
+    log = run_live(driver, run, first_bytes([0, 1], 200_000))
+    assert [ahead.size for ahead in log.prefetches] == [SLICE]
+
+
+def test_a_file_that_an_earlier_run_could_not_keep_whole_is_sliced_in_the_next(driver):
+    run, workload = make_run(cache="100kB", inventory=SLICED), first_bytes([0, 0], 200_000)
+    run_live(driver, run, workload_of([0], sizes=[200_000]))
+    assert_same(run_live(driver, run, workload), simulate(run, workload))
