@@ -10,7 +10,7 @@ from agent_node.serving.http.client import Upstream
 from agent_node.serving.http.messages import Refusal, bearer, key_of
 from agent_node.serving.http.response import Response, UpstreamError
 from agent_node.serving.peers import link_allowance
-from agent_node.serving.protocol import MARKS, VIA_OWNER, Provenance, read_number, time_line
+from agent_node.serving.protocol import MARKS, Provenance, read_number, time_line
 from agent_node.settings import AgentSettings
 
 # Seconds of silence; more than the agent's own waits for a peer and then the origin.
@@ -34,11 +34,9 @@ class Manner(NamedTuple):
     total: int = 0  # the size that the file must have; 0 if any will do
     head_only: bool = False
     cache_control: str = ""
-    via_owner: bool = False  # with no-store: it stands for a response that the origin made uncacheable
 
     def lines(self) -> bytes:
         lines = b"Range: bytes=%d-%d\r\n" % (self.start, self.stop - 1) if self.stop else b""
-        lines += b"%b: 1\r\n" % VIA_OWNER if self.via_owner else b""
         return lines + b"Cache-Control: %b\r\n" % self.cache_control.encode() if self.cache_control else lines
 
 

@@ -8,7 +8,7 @@ from agent_node.object_keys import split_key
 from agent_node.replay_client import PLAIN, Manner
 from agent_node.served import HEAD, RELOAD
 from orchestrator.live.catalogue import Catalogue
-from orchestrator.workloads.details import PARTIAL, PAST_THE_OWNER
+from orchestrator.workloads.details import PARTIAL
 from orchestrator.workloads.workload import Workload
 
 
@@ -79,11 +79,13 @@ class DetailedRows:
         unstored = (details.uncacheable > 0) | details.failed
         reloads = (details.marks & RELOAD > 0) & ~details.continues  # the first slice settles the version
         directives = np.where(unstored, "no-store", np.where(reloads, "no-cache", ""))
-        via_owner = unstored & ~np.isin(details.uncacheable, PAST_THE_OWNER) & ~details.failed
         ranges = self._starts[rows], self._stops[rows], self._totals[rows]
-        columns = *ranges, self._is_head[rows], directives, via_owner
+        columns = *ranges, self._is_head[rows], directives
         manners = map(Manner._make, zip(*(column.tolist() for column in columns), strict=True))
         return list(map(self._ask, self._files[rows].tolist(), manners))
+
+    def sliced_paths(self) -> list[str]:
+        return [self._paths[file] for file in np.unique(self._files[self._details.total > 0]).tolist()]
 
     def _ask(self, file: int, manner: Manner) -> Ask:
         path = self._paths[file]
