@@ -49,9 +49,7 @@ class LiveRun:
         self._names = list(run.inventory.nodes)
         self._everyone = list(range(len(self._names)))
         self._recorder = Recorder(log, self._names)
-        self._roster = Roster(
-            self.name, run, control, trainer, self._recorder, schedule
-        )
+        self._roster = Roster(self.name, run, control, trainer, self._recorder, schedule)
         self._agenda = Agenda(
             run.playbook.events, None if schedule.due is None else schedule.due[schedule.firsts]
         )
