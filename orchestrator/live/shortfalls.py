@@ -18,10 +18,9 @@ def replay_shortfalls(workload: Workload, resized: np.ndarray) -> list[str]:
     for rows, what in _unhonoured(workload, resized):
         if rows.any():
             count, first = len(np.unique(workload.first_rows[rows])), int(rows.argmax())
-            (key,) = workload.keys(workload.objects[first : first + 1])
             reasons.append(
-                f"a live replay cannot {what}, which affects {count:,} of the requests, the first for "
-                f"/{key}. Use `orchestrator simulate`"
+                f"a live replay cannot {what}, which affects {count:,} of the requests, the first at "
+                f"{workload.times[first]:g} s. Use `orchestrator simulate`"
             )
     return reasons
 

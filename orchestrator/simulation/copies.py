@@ -9,11 +9,9 @@ from dataclasses import dataclass, field
 
 from agent_node.cluster import ORIGIN
 from agent_node.core import NodeCore
-from agent_node.served import CLIENT, CONTINUES, HEAD, METHOD, RANGE, RELOAD, REVALIDATED, STALE
+from agent_node.served import CONTINUES, HEAD, METHOD, RELOAD, REVALIDATED, STALE
 from orchestrator.runs.run_log import Prefetch
 from orchestrator.simulation.wanted import Wanted
-
-_PAST_THE_OWNER = (METHOD, CLIENT, RANGE)  # known to be uncacheable before any response
 
 
 @dataclass
@@ -50,7 +48,7 @@ class Copies:
             marks = self._vet(core, wanted)
             elsewhere = ORIGIN if forwarded else core.prefetch_source(key)
             return core.index if key in core.contents else elsewhere, marks
-        if not forwarded and wanted.uncacheable not in _PAST_THE_OWNER and core.owner(key) != core.index:
+        if not forwarded and wanted.uncacheable != METHOD and core.owner(key) != core.index:
             return core.owner(key), 0
         if wanted.bypasses:
             return ORIGIN, 0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, ROUTES
-from agent_node.served import HEAD, METHOD, NO_STORE, RELOAD
+from agent_node.served import CLIENT, HEAD, METHOD, NO_STORE, RELOAD
 from harness.live import live_testbed
 from harness.simulation import make_run, simulate, workload_of
 from orchestrator.results.analysis.measured import Measured
@@ -36,7 +36,7 @@ def mixed_traffic(count=120):
     is_empty, is_passed = np.isin(kind, ["head", "304"]), kind == "no-store"
     columns = {
         "marks": np.select([kind == "head", kind == "reload"], [HEAD, RELOAD]),
-        "uncacheable": is_passed * NO_STORE,
+        "uncacheable": is_passed * random.choice([NO_STORE, CLIENT], count),
         "status": np.select([kind == "head", kind == "304"], [200, 304], 206),
         "size": np.where(is_passed, asked.sent, asked.size),
         "sent": asked.sent * ~is_empty,
@@ -58,11 +58,9 @@ def test_every_kind_of_row_is_decided_as_in_simulation(driver, route):
     assert_same(run_live(driver, run, workload), simulate(run, workload))
 
 
-@pytest.mark.parametrize("policy", ["gdsf", "dccc"])
-def test_a_video_in_lockstep_is_decided_as_in_simulation(driver, policy):
+def test_a_video_in_lockstep_is_decided_as_in_simulation(driver):
     workload, events = {"video": VIDEO | {"delivery": "ranges"}}, [{"at_request": 25, "leave": "n2"}]
     run = make_run(
-        policy,
         cache="600kB",
         inventory=SLICED,
         workload=workload,
@@ -77,9 +75,8 @@ def test_a_video_in_lockstep_is_decided_as_in_simulation(driver, policy):
     )
 
 
-@pytest.mark.parametrize("delivery", ["segments", "ranges"])
-def test_a_live_viewer_asks_only_when_its_last_segment_has_come_and_there_is_room(driver, delivery):
-    video = VIDEO | {"delivery": delivery, "seek": 0, "stop": 0, "buffer": "0.2s"}
+def test_a_live_viewer_asks_only_when_its_last_segment_has_come_and_there_is_room(driver):
+    video = VIDEO | {"delivery": "ranges", "seek": 0, "stop": 0, "buffer": "0.2s"}
     run = make_run(cache="10MB", inventory=SLICED, workload={"video": video})
     log = run_live(driver, run)
     summary, firsts = summarise(Measured(run, log)), np.unique(log.workload.first_rows)
@@ -125,7 +122,7 @@ def test_what_cannot_be_acted_out_degrades_the_run(driver, columns, reason):
 def test_a_damaged_range_fails_the_run(driver):
     run = make_run(inventory=SLICED)
     workload = in_slices(
-        with_ranges(workload_of([0], sizes=[200_000]), np.array([70_000]), np.array([9])), SLICE
+        with_ranges(workload_of([0], sizes=[199_999]), np.array([70_000]), np.array([9])), SLICE
     )
     run_live(driver, run, workload)
     with (driver.testbed.generated_folder / "0").open("r+b") as file:

@@ -1,5 +1,7 @@
 """Ranges replayed against a folder and a stock nginx, whose log says what really crossed the backhaul."""
 
+import pytest
+
 from harness.content import content
 from harness.live import live_testbed
 from harness.nginx import nginx
@@ -60,16 +62,15 @@ def test_a_url_origin_sends_the_backhaul_that_is_reported_or_the_run_is_not_comp
         assert "could not be cached in slices" in " ".join(summary["reasons"])
 
 
+@pytest.mark.systems
 def test_a_log_with_ranges_is_replayed_from_a_folder(tmp_path):
-    def line(path, status, size, asked="-"):
-        return f'1,{path},{status},{size},"{asked}"\n'
-
     origin, trace = {"folder": films(tmp_path / "www", "v")}, tmp_path / "log.csv"
-    rows = [
-        line("/v/film%20200001.mp4", 206, 70_000, f"bytes={at}-{at + 69_999}") for at in (60_000, 130_001)
-    ]
-    trace.write_text("time,url,status,size,range\n" + "".join(rows))
-    run = run_at(origin, workload={"trace": trace})
+    trace.write_text(
+        "time,url,status,size,range\n"
+        "1,/v/film%20200001.mp4,206,70000,bytes=60000-129999\n"
+        "2,/v/film%20200001.mp4,206,70000,bytes=130001-200000\n"
+    )
+    run = run_at(origin, workload={"trace": trace, "details": True})
     with live_testbed(tmp_path, run) as driver:
         summary = summary_of(driver, run)
     assert (summary["status"], sum(summary["bytes"].values())) == ("complete", 140_000)
