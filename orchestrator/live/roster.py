@@ -28,13 +28,13 @@ class Roster:
         control: Control,
         trainer: RemoteTrainer,
         recorder: Recorder,
-        schedule: Schedule | None,
+        schedule: Schedule,
     ) -> None:
-        """`schedule` is for the nodes to replay by themselves: None in lockstep."""
         self.zero = time.monotonic()
         self.boots: dict[int, str] = {}  # the agent process of each node that is in the run
         self.spec = run.spec()
-        self._name, self._run, self._schedule = name, run, schedule
+        self._name, self._run, self._sliced = name, run, schedule.sliced
+        self._schedule = None if run.playbook.pace.lockstep else schedule  # for nodes to replay by themselves
         self._control, self._trainer, self._recorder = control, trainer, recorder
 
     def clock(self) -> float:
@@ -104,7 +104,7 @@ class Roster:
         models = self._trainer.models if self._run.entry.policy.learns else {}
         playbook = self._run.playbook
         patient = playbook.pace.lockstep and not playbook.events
-        start = messages.Start(self.spec, keep_files=keep_files, patient=patient)
+        start = messages.Start(self.spec, keep_files=keep_files, patient=patient, sliced=self._sliced)
         starts = {node: replace(start, models=models.get(node, {})) for node in nodes}
         started = []
         for node, reply in self._control.call_each(self._name, starts).items():
