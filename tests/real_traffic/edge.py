@@ -66,7 +66,10 @@ def run_client(*command, **options):
 
 
 class Edge(ExitStack):
-    """`a` and `b` are the agents' URLs, by way of relays. `direct` is the origin's, and leaves no log."""
+    """`a` and `b` are the agents' URLs, by way of relays, and `agents` has both without.
+
+    `direct` is the origin's, and leaves no log.
+    """
 
     def __init__(self, folder, locations, cache):
         super().__init__()
@@ -87,7 +90,7 @@ class Edge(ExitStack):
         self.callback(self.command, "down", self.inventory, status=None)
         nodes = json.loads(self.command("deploy", self.inventory, "--json").stdout)["nodes"]
         agents = {name: ("127.0.0.1", urlsplit(nodes[name]["url"]).port) for name in "ab"}
-        self._agents = [nodes[name]["url"] for name in "ab"]
+        self.agents = [nodes[name]["url"] for name in "ab"]
         self._relays = [self.enter_context(relay(*each, self._exchanges)) for each in agents.items()]
         self.a, self.b = (each.url for each in self._relays)
         return self
@@ -182,7 +185,7 @@ class Edge(ExitStack):
     def _are_recording(self):
         with mock.patch.dict("os.environ", self._environment):
             token = State.of(self.inventory, False).token
-        healths = [fetch(f"{url}/_edgebed/health", Authorization=f"Bearer {token}") for url in self._agents]
+        healths = [fetch(f"{url}/_edgebed/health", Authorization=f"Bearer {token}") for url in self.agents]
         return all(json.loads(health.body)["field"]["is_recording"] for health in healths)
 
     def _start_origin(self):

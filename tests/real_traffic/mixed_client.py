@@ -28,26 +28,22 @@ _FILES = {  # by folder: how many, and their least and greatest size
     "unkept": (3, 10 * KIB, 300 * KIB),
 }
 _SHARES = {
-
-        "range": 22,
-        "packages": 5,
-        "abandon": 2,
-        "small": 24,
-        "brief": 11,
-        "lenient": 4,
-        "generated": 4,
-        "compressed": 4
-    ,
-
-        "unkept": 6,
-        "absent": 3,
-        "missing": 2,
-        "down": 2,
-        "head": 4,
-        "conditional": 3,
-        "reload": 2,
-        "change": 4
-    ,
+    "range": 22,
+    "packages": 5,
+    "abandon": 2,
+    "small": 24,
+    "brief": 11,
+    "lenient": 4,
+    "generated": 4,
+    "compressed": 4,
+    "unkept": 6,
+    "absent": 3,
+    "missing": 2,
+    "down": 2,
+    "head": 4,
+    "conditional": 3,
+    "reload": 2,
+    "change": 4,
 }
 
 
@@ -68,7 +64,7 @@ class MixedClient:
                 _abandon(url, self._pick("packages"))
                 continue
             path, method, headers = self._request(kind)
-            with suppress(IncompleteRead):  # the file changed under another client
+            with suppress(IncompleteRead, ConnectionResetError):  # the file has changed between its slices
                 self._tags[path] = fetch(url + path, method, **headers).getheader("ETag")
             time.sleep(pause)
 

@@ -145,7 +145,7 @@ def test_a_simulation_moves_whole_slices_and_fails_what_the_origin_failed():
     assert summary["requests"] == {"local": 1, "peer": 0, "origin": 2, "failed": 1}
     assert summary["bytes"] == {"local": 0, "peer": 0, "origin": 1300, "failed": 30}
     assert (summary["backhaul_bytes"], summary["revalidations"], summary["upload_bytes"]) == (2030, 0, None)
-    assert summary["reasons"] == ["1 requests failed: 1 at n1 (1 with status 503)"]
+    assert (summary["status"], summary["statuses"]["503"]) == ("complete", 1)
     log.mode = "local"
     assert summarise(Measured(run, log))["revalidations"] is None
 

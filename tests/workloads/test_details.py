@@ -60,7 +60,8 @@ def test_a_saved_trace_reads_back_as_it_was_recorded(tmp_path, caplog):
         assert column.tolist() == np.array([each.get(name, 0) for each in TRAFFIC], column.dtype).tolist(), (
             name
         )
-    assert (workload.request_count, workload.first_rows[:4].tolist(), caplog.text) == (9, [0, 1, 0, 1], "")
+    assert (workload.request_count, workload.first_rows[:4].tolist()) == (9, [0, 1, 0, 1])
+    assert len(caplog.messages) == 1 and "1 of its requests failed" in caplog.text
     assert trace.read_text().splitlines()[2].endswith(',0.1,"v7fffffffffffffff","revalidated reload",')
 
 

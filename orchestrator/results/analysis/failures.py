@@ -11,8 +11,8 @@ from orchestrator.workloads.details import FIRST_ERROR
 
 
 class Failures:
-    def __init__(self, names: list[str]) -> None:
-        self._names = names
+    def __init__(self, names: list[str], *, is_field: bool) -> None:
+        self._names, self._is_field = names, is_field
         self._requests, self._later_slices = np.zeros((2, len(names)), np.int64)  # by node
         self._fates: Counter[str] = Counter()
 
@@ -22,6 +22,8 @@ class Failures:
 
     def add(self, piece: Piece) -> None:
         rows = np.flatnonzero(piece.outcome == FAILED)
+        if piece.details and not self._is_field:  # an error that the trace records is part of the experiment
+            rows = rows[~piece.details.failed[rows]]
         if not len(rows):
             return
         is_request = piece.is_request[rows]

@@ -26,7 +26,7 @@ class Measured:
         self.source = source = LogSource(run, rows) if isinstance(rows, RunLog) else rows
         self.log, self.cluster = source.log, source.cluster
         self.warmup = min(run.playbook.warmup_requests(source.count), source.count)
-        self.failures = Failures(self.cluster.names)
+        self.failures = Failures(self.cluster.names, is_field=not isinstance(self.log, RunLog))
         self.responses = Responses(source) if source.has_details else None
         nodes = len(self.cluster)
         self.requests, self.bytes = np.zeros((2, nodes, len(OUTCOMES)), np.int64)  # [home, outcome]

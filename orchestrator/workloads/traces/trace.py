@@ -42,7 +42,7 @@ class Trace:
     details: Details | None = None  # of whole files, not yet of slices; a size may be UNKNOWN
 
     def notices(self, *, suggests_details: bool) -> list[str]:
-        """What was inferred, and what `details: true` would read."""
+        """What was inferred, what will fail, and what `details: true` would read."""
         notes, left_out = self.notes, []
         if notes.skipped_ranges:
             left_out.append(f"{notes.skipped_ranges:,} rows with status 206")
@@ -54,7 +54,11 @@ class Trace:
             f"left out {' and '.join(left_out)}. To read ranges, lifetimes and cacheability, "
             "set `details: true`; `details: false` ends this warning"
         )
-        return [*notes.inferred, *([advice] if left_out and suggests_details else [])]
+        failed = int((self.details.failed & ~self.details.continues).sum()) if self.details else 0
+        errors = (
+            [f"{failed:,} of its requests failed, and count as failed under every policy"] if failed else []
+        )
+        return [*notes.inferred, *errors, *([advice] if left_out and suggests_details else [])]
 
     def homes(self, node_names: Sequence[str]) -> np.ndarray:
         """Each request's node: by name, else by client, else in turn."""
