@@ -42,9 +42,11 @@ class Start(Command):
     models: dict[str, Payload] = field(default_factory=dict)  # exported networks, by name
     keep_files: bool = False
     patient: bool = False  # wait long for a neighbour, so that timing changes no decision
+    sliced: list[str] = field(default_factory=list)  # the paths that the workload asks for in slices
 
     def to_payload(self) -> Payload:
-        return {**vars(self), "spec": self.spec.to_payload()}
+        payload = {**vars(self), "spec": self.spec.to_payload()}
+        return {key: value for key, value in payload.items() if key != "sliced" or value}
 
     @classmethod
     def from_payload(cls, arguments: Payload) -> Start:

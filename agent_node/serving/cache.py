@@ -42,6 +42,7 @@ class Cache:
         # A workload's objects are whole, and those of the testbed's own origin do not change.
         self.is_replaying = is_replaying
         self.is_ageless = is_replaying and settings.origin_is_ours
+        self.sliced: frozenset[str] = frozenset()  # the paths that a replay asks for in slices
         self.refreshing: set[str] = set()
         self.retired = False
         self.downloads: dict[tuple[str, bool], Download] = {}  # by key, and whether it is from the owner
