@@ -70,8 +70,7 @@ def replay_scope(campaign: FieldOverview, replay: Replay) -> list[str]:
         f"Left out: any requests in the {len(campaign.gaps):,} gaps of the record.": campaign.gaps,
         f"Left out: the campaign's faults and changes ({changes}). In the replay every node is there, "
         "and works, from start to end.": changes,
-        "The simulator takes one request at a time, gives an object the largest size that it was seen with, "
-        "and needs no time for directory and model updates.": True,
+        "The simulator takes one request at a time, and needs no time for directory and model updates.": True,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 
