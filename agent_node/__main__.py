@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -29,6 +30,7 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # The networks are tiny: more threads only cost memory, and fight the server for a small board's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(10_000)  # serving makes no cycles, and the default's searches are a twentieth of a miss
     status = 1
     try:
         run(serve(AgentSettings.read(path)))

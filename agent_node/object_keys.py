@@ -17,6 +17,8 @@ def object_key(path: str, number: int = 0, variant: str = "") -> str:
 
 def split_key(key: str) -> tuple[str, int, str]:
     """The path, the slice's number and the variant."""
+    if _SLICE not in key:
+        return key, 0, ""
     rest, _, variant = key.partition(_VARIANT)
     path, _, number = rest.partition(_SLICE)
     return (path, int(number), variant) if number.isdecimal() and len(number) < 19 else (rest, 0, variant)

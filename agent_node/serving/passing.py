@@ -154,8 +154,8 @@ class Passing:
         if request.method in SAFE_METHODS or response.status >= 400:
             return
         keys = [key, destination(request, key)]
-        for name, value in response.fields:
-            if name.lower() in (b"location", b"content-location"):
+        for name, _, value in response.fields:
+            if name in (b"location", b"content-location"):
                 found = key_named(value, self._origin.base, key)
                 if found is None and b"//" in value:  # an origin may know the address that its clients use
                     found = key_named(value, clients_base(request), key)

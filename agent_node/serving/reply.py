@@ -55,7 +55,7 @@ class Reply:
         self.lines = response_lines(response, _COOKIES_AND_RANGE if is_part else _COOKIES)
         self.own_lines = b""  # for the client that asked, and no other
         if not _COOKIES.isdisjoint(headers):
-            cookies = (field for field in response.fields if field[0].lower() in _COOKIES)
+            cookies = (field[1:] for field in response.fields if field[0] in _COOKIES)
             self.own_lines = b"".join(b"%b: %b\r\n" % field for field in cookies)
 
         age = read_age(headers) if is_from_peer else stated_age(headers)

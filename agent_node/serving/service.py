@@ -57,6 +57,7 @@ COUNTERS = (
     "peer_skips",
     "origin_errors",
     "policy_errors",
+    "refused_requests",
     *PURGING_COUNTERS,
 )
 _DEMANDING = SELECTING | {b"cache-control", b"pragma"}  # a request with one of these needs more thought
@@ -97,6 +98,7 @@ class CacheService:
     async def start(self) -> None:
         # The port is taken first: a second agent on the same settings must not touch the first's files.
         self._server = Server(self._handle, self._settings.listen_host, self._settings.port, self._passing)
+        self._server.on_refusal = lambda: self._counts.update(["refused_requests"])
         self._store.load()
         self._cache.adopt_files()
 

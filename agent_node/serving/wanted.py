@@ -34,8 +34,9 @@ class Wanted:
         """`target` is what a source is asked for; `path` is that without the ignored parameters."""
         self.target, self.path, self.head_only, self.role, self.now = target, path, head_only, role, now
         # What the origin does not get must not choose the variant either.
-        for name in words(headers.pop(b"connection", b"")):
-            headers.pop(name, None)
+        if b"connection" in headers:
+            for name in words(headers.pop(b"connection")):
+                headers.pop(name, None)
         self.headers = headers
         self.privacy = privacy_of(headers)
         self.wishes = Wishes.of(headers)

@@ -31,7 +31,8 @@ PEER_TROUBLES = {
     "peer_skips": "{} were not tried",
 }
 ORDINARY_IN_THE_FIELD = {"purges", "invalidated_files", "withheld_requests"}  # but no part of a replay
-HARMLESS = ("expired_files", "stale_news")  # a cache at work does this, and the metrics show its cost
+# A cache at work does this, and the metrics show its cost; or a stray client asked for no object.
+HARMLESS = ("expired_files", "stale_news", "refused_requests")
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ class Connection:
         handler: Handler,
         other_handler: OtherHandler,
         on_close: Callable[[Connection], None],
+        on_refusal: Callable[[], None],
     ) -> None:
         self.address = address
         self.task: asyncio.Task[None] | None = None
@@ -64,7 +65,7 @@ class Connection:
         self._fd = sock.fileno()
         self._handler = handler
         self._other_handler = other_handler
-        self._on_close = on_close
+        self._on_close, self._on_refusal = on_close, on_refusal
         self._loop = asyncio.get_running_loop()
         self._parser = RequestParser()
         self._unsent: memoryview | None = None
@@ -237,9 +238,10 @@ class Connection:
                 if type(request) is OtherRequest:
                     return self._other_handler(self, request)
                 return self._handler(self, request)
-            self.send(refusal_response(request, refusal))
         except Refusal as refused:
-            self.send(refusal_response(request, refused))
+            refusal = refused
+        self._on_refusal()
+        self.send(refusal_response(request, refusal))
         return None
 
     async def _finish(self, request: Request, work: Work) -> None:

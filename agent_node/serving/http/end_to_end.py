@@ -19,7 +19,7 @@ _NOT_FROM_A_SERVER = _OF_A_HOP | {b"alt-svc", b"accept-ranges", b"age", b"x-cach
 
 
 def request_lines(headers: Headers, without: AbstractSet[bytes] = frozenset()) -> bytes:
-    named = words(headers.get(b"connection", b""))
+    named = words(headers[b"connection"]) if b"connection" in headers else ()
     return b"".join(
         [
             b"%b: %b\r\n" % (name, value)
@@ -33,14 +33,13 @@ def request_lines(headers: Headers, without: AbstractSet[bytes] = frozenset()) -
 
 
 def response_lines(response: Response, without: AbstractSet[bytes] = frozenset()) -> bytes:
-    named = words(response.headers.get(b"connection", b""))
+    connection = response.headers.get(b"connection")
+    if connection is not None and connection != b"keep-alive":
+        without = without | set(words(connection))
     lines = [
         b"%b: %b\r\n" % (name, value)
-        for name, value in response.fields
-        if (lower := name.lower()) not in _NOT_FROM_A_SERVER
-        and lower not in without
-        and lower not in named
-        and not lower.startswith(b"x-edgebed-")
+        for lower, name, value in response.fields
+        if lower not in _NOT_FROM_A_SERVER and lower not in without and lower[:10] != b"x-edgebed-"
     ]
     if b"date" not in response.headers:
         lines.append(date_line())

@@ -34,7 +34,7 @@ class Response:
         self, transport: asyncio.Transport, head_only: bool, wait: float, release: Callable[[bool], None]
     ) -> None:
         self.status = 0
-        self.fields: list[tuple[bytes, bytes]] = []  # as they were sent
+        self.fields: list[tuple[bytes, bytes, bytes]] = []  # a lower-case name, and the line as it was sent
         self.headers: Headers = {}
         self.length: int | None = None
         self.framed = True  # if not, the body ends with the connection, and a cut cannot be seen
@@ -170,7 +170,7 @@ class Response:
 
     def on_header(self, name: bytes, value: bytes) -> None:
         if not self.status:  # later ones are trailers
-            self.fields.append((name, value.rstrip()))
+            self.fields.append((name.lower(), name, value.rstrip()))
 
     def on_headers_complete(self) -> None:
         assert self._parser
@@ -180,16 +180,18 @@ class Response:
             if self.on_interim:
                 self.on_interim()
             return
-        if status < 200 or sum(len(name) + len(value) for name, value in self.fields) > MAX_RESPONSE_HEAD:
+        if status < 200 or (self._bytes_without_body > MAX_RESPONSE_HEAD and self._is_head_too_large()):
             raise UpstreamError("no usable response")
         headers = self.headers
-        for name, value in self.fields:
-            name = name.lower()
+        for name, _, value in self.fields:
             headers[name] = headers[name] + b", " + value if name in headers else value
         self._read_framing(status)
         self.status, self._owed = status, 0
         if self._head_only or status in (204, 304):
             self.on_message_complete()
+
+    def _is_head_too_large(self) -> bool:
+        return sum(len(name) + len(value) for name, _, value in self.fields) > MAX_RESPONSE_HEAD
 
     def _read_framing(self, status: int) -> None:
         coding = self.headers.get(b"transfer-encoding")

@@ -26,6 +26,7 @@ class Server:
     ) -> None:
         """Listens from now on. `handler` gets GET and HEAD. With port 0, `port` says which was chosen."""
         self.connections: set[Connection] = set()
+        self.on_refusal: Callable[[], None] = lambda: None
         self._handlers = handler, other_handler
         self._limit = _connection_limit()
         self._loop = asyncio.get_running_loop()
@@ -64,7 +65,9 @@ class Server:
             if len(self.connections) < self._limit or self._close_longest_idle():
                 with suppress(OSError):
                     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self.connections.add(Connection(sock, address[0], *self._handlers, self.connections.discard))
+                self.connections.add(
+                    Connection(sock, address[0], *self._handlers, self.connections.discard, self.on_refusal)
+                )
             else:
                 with sock, suppress(OSError):
                     sock.send(_FULL)

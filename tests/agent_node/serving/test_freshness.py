@@ -199,3 +199,14 @@ def test_cache_status_follows_that_of_caches_nearer_the_origin(agents, origin):
         "Edgebed; hit",
         "Edgebed; fwd=uri-miss; fwd-status=200; detail=peer",
     ]
+
+
+@pytest.mark.parametrize("size", [10, 100_000])
+def test_a_busy_object_ages_and_expires_like_any_other(agents, origin, clock, size):
+    body = origin.serve("a", bytes(size), "Cache-Control: max-age=1000")
+    assert [agents.get("a").body for _ in range(5)] == [body] * 5
+    clock.steady = 500
+    assert int(agents.get("a").headers["Age"]) >= 500
+    origin.serve("a", b"new", "Cache-Control: max-age=1000")
+    clock.steady = 1000
+    assert [agents.get("a").body for _ in range(5)] == [b"new"] * 5

@@ -192,7 +192,7 @@ def test_curl_and_wget(agent, origin, tmp_path):
 )
 def test_refusals_reach_no_source(agent, origin, raw, status):
     [(got, reason)] = ReceivedBytes(exchange(agent.ports[0], raw)).responses("GET")
-    assert (got, origin.requests) == (status, [])
+    assert (got, origin.requests, agent.count("refused_requests")) == (status, [], 1)
     assert reason
 
 
