@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import suppress
+from itertools import count
 from threading import Event
 from types import SimpleNamespace
 
@@ -28,12 +29,17 @@ EXPECTING = b"PUT /a HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r
 
 @pytest.fixture
 def node(before):
-    agents = before(ignored_query=["sig"])
+    agents, places = before(ignored_query=["sig"]), count()
+
+    def next_record():
+        place = next(places)
+        return wait_for(lambda: agents.served[place:])[0]
+
     return SimpleNamespace(
         port=agents.ports[0],
         service=agents.services[0],
         failures=lambda: agents.count("origin_errors"),
-        record=lambda: wait_for(lambda: agents.served).pop(0),
+        record=next_record,
     )
 
 

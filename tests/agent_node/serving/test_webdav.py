@@ -5,40 +5,30 @@ import subprocess
 import pytest
 
 from harness.content import MIB, content
-from harness.ports import is_listening, reserve_port
+from harness.nginx import nginx
+from harness.ports import reserve_port
 from harness.requirements import require
 from harness.waiting import wait_for
 from tests.support.uploads import before, site
 
 __all__ = ["before", "site"]
 
-SETTINGS = """daemon off; master_process off; pid {folder}/pid; events {{}}
-http {{
-  {temporary}
-  log_format short '$request_method $status'; access_log {folder}/log short;
-  server {{
-    listen 127.0.0.1:{port}; root {folder}/www; expires 1h;
+SETTINGS = """log_format short '$request_method $status';
+server {{
+    listen 127.0.0.1:{port}; root www; access_log log short; expires 1h;
     dav_methods PUT DELETE MOVE; create_full_put_path on; client_max_body_size 4m;
-  }}
 }}"""
 
 
 @pytest.fixture
-def nginx(tmp_path):
+def webdav(tmp_path):
     require("nginx", "curl")
     if "http_dav_module" not in subprocess.run(["nginx", "-V"], capture_output=True, text=True).stderr:
         pytest.skip("needs nginx's WebDAV module")
-    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
-    temporary = "".join(f"{kind}_temp_path {tmp_path}/temporary;" for kind in kinds)
     with reserve_port() as reserved:
         port = reserved.getsockname()[1]
-        (tmp_path / "nginx.conf").write_text(SETTINGS.format(folder=tmp_path, port=port, temporary=temporary))
-        with subprocess.Popen(["nginx", "-e", tmp_path / "errors", "-c", tmp_path / "nginx.conf"]) as server:
-            try:
-                wait_for(lambda: is_listening(port) or server.poll() is not None)
-                yield f"http://127.0.0.1:{port}"
-            finally:
-                server.terminate()
+        with nginx(tmp_path, SETTINGS.format(port=port), port):
+            yield f"http://127.0.0.1:{port}"
 
 
 def curl(*arguments, **options):
@@ -47,8 +37,8 @@ def curl(*arguments, **options):
     return int(said[-3:]), said[:-3]
 
 
-def test_put_move_and_delete(before, nginx, tmp_path):
-    agents = before(2, origin_url=f"{nginx}/base")
+def test_put_move_and_delete(before, webdav, tmp_path):
+    agents = before(2, origin_url=f"{webdav}/base")
     a, b = (f"http://127.0.0.1:{port}/d" for port in agents.ports)
     first, second, upload = content(900_000), content(3 * MIB)[::-1], tmp_path / "upload"
     upload.write_bytes(first)
