@@ -89,6 +89,11 @@ def test_a_response_that_was_cut_off_degrades_a_run_with_no_failed_request(tmp_p
     assert (summary["status"], summary["failed_ratio"]) == ("degraded", 0)
 
 
+def test_a_run_in_which_every_request_failed_names_the_statuses(tmp_path):
+    log = field_log([ROWS[7]], has_details=True, failure="every request failed")
+    assert written(tmp_path, log)["summary"]["reasons"][1] == "1 requests failed: 1 at n1 (1 with status 503)"
+
+
 def test_bytes_that_nobody_asked_for_are_no_visit(tmp_path):
     summary = details_of(tmp_path, ROWS[:1])["summary"]
     assert (summary["reasons"], summary["backhaul_bytes"]) == (["no client made a request"], 40)

@@ -15,7 +15,7 @@ _DRIVERS_COUNT = re.compile(r"\d+ requests failed")
 def summarise(measured: Measured) -> dict[str, Any]:
     run, log = measured.run, measured.log
     nodes = _nodes(measured)
-    reasons = [log.failure] if log.failure else _reasons(measured)
+    reasons = _reasons(measured)
     with_bytes = OUTCOMES if measured.source.has_details else OUTCOMES[:FAILED]  # an error has a body too
     summary = {
         **run.identity(log.mode),
@@ -111,6 +111,9 @@ def _slowest(by_node: list[dict[str, float] | None]) -> dict[str, float] | None:
 
 def _reasons(measured: Measured) -> list[str]:
     log, failed = measured.log, measured.failures.count
+    if log.failure:
+        is_real = isinstance(log, FieldLog) and log.has_details
+        return [log.failure, *(measured.failures.reasons() if is_real else ())]
     if isinstance(log, FieldLog):
         return log.degraded + measured.failures.reasons()
     if measured.source.has_details:  # a driver counts rows, and only those that it could not serve
