@@ -12,6 +12,7 @@ from agent_node.core import NodeCore
 from agent_node.serving.download import Download
 from agent_node.serving.holdings import Holdings
 from agent_node.serving.parts import HeldPart
+from agent_node.serving.rules.directives import LONGEST
 from agent_node.settings import AgentSettings
 from agent_node.store.files import ArrivingFile, Store
 
@@ -38,10 +39,11 @@ class Cache:
     ) -> None:
         self.core = core
         self.store = store
-        self.holdings = Holdings(settings, store, core.directory, self.drop)
-        # A workload's objects are whole, and those of the testbed's own origin do not change.
+        # A workload's objects are whole, and do not change unless their origin or the inventory says so.
         self.is_replaying = is_replaying
-        self.is_ageless = is_replaying and settings.origin_is_ours
+        is_ageless = is_replaying and (settings.origin_is_ours or settings.ttl is None)
+        self.ttl = LONGEST if is_ageless else settings.ttl
+        self.holdings = Holdings(store, core.directory, self.drop, settings.slice_size, self.ttl)
         self.refreshing: set[str] = set()
         self.retired = False
         self.downloads: dict[tuple[str, bool], Download] = {}  # by key, and whether it is from the owner

@@ -73,7 +73,9 @@ class Finder:
         if holder == ORIGIN and not wanted.role and cache.core.owner(wanted.path) != cache.core.index:
             source, role = cache.core.owner(wanted.path), OWNER
         conditions = pick_lines(wanted.headers, _SELECTING)
-        ask = Ask(wanted, key or wanted.path, PASSED, source, role, 0, wanted.head_only, None, conditions)
+        ask = Ask(
+            wanted, key or wanted.path, PASSED, cache.ttl, source, role, 0, wanted.head_only, None, conditions
+        )
         return await self._fetch(cache, ask, True, b"request" if wanted.wishes.no_store else b"bypass")
 
     def discard(self, part: Part) -> None:
@@ -99,13 +101,13 @@ class Finder:
             return await self._miss(cache, wanted, key, place, is_alone)
 
         terms = held.terms
-        if place.version or (cache.is_ageless and not wishes.reloads):
+        if place.version:
             return _hit(cache, wanted, held)
         if wishes.accept(terms, terms.control.while_revalidating):
             if terms.overdue() >= 0:
                 held.marks |= STALE
                 if not wishes.only_if_cached:
-                    self._downloads.refresh(cache, _revalidation(wanted.as_get(), held, place))
+                    self._downloads.refresh(cache, _revalidation(cache, wanted.as_get(), held, place))
             return _hit(cache, wanted, held)
         if terms.is_spent() and not wishes.on_error:
             cache.drop(key, "expired_files")
@@ -141,7 +143,7 @@ class Finder:
             source = ORIGIN
         to_owner = source != ORIGIN and core.route == "hash"
         role = QUIET if wanted.head_only else OWNER if to_owner else NEIGHBOUR
-        ask = Ask(wanted, key, form, source, role, version, wanted.head_only, bypassed)
+        ask = Ask(wanted, key, form, cache.ttl, source, role, version, wanted.head_only, bypassed)
         is_varied = bool(split_key(key)[2]) and source == ORIGIN
         why = b"bypass" if bypassed else b"vary-miss" if is_varied else b"uri-miss"
         return await self._fetch(cache, ask, is_alone, why)
@@ -149,7 +151,7 @@ class Finder:
     async def _revalidate(
         self, cache: Cache, wanted: Wanted, held: HeldPart, place: Place, is_alone: bool
     ) -> Part:
-        ask = _revalidation(wanted, held, place)
+        ask = _revalidation(cache, wanted, held, place)
         why = b"stale" if held.terms.overdue() >= 0 else b"request"
         try:
             part = await self._fetch(cache, ask, is_alone, why)
@@ -209,12 +211,12 @@ def _hit(cache: Cache, wanted: Wanted, held: HeldPart, mark: int = 0, cache_stat
     return held
 
 
-def _revalidation(wanted: Wanted, held: HeldPart, place: Place) -> Ask:
+def _revalidation(cache: Cache, wanted: Wanted, held: HeldPart, place: Place) -> Ask:
     """For a neighbour this node asks with HEAD: a new version is the neighbour's own to fetch."""
     conditions = condition_lines(held.lines) if held.terms.version else b""
     form = SLICE if held.total else CUT if place.form == SLICE and place.number else place.form
     head_only = wanted.head_only or wanted.only_if_held
-    return Ask(wanted, held.key, form, head_only=head_only, replaces=held, conditions=conditions)
+    return Ask(wanted, held.key, form, cache.ttl, head_only=head_only, replaces=held, conditions=conditions)
 
 
 def _not_held() -> Refusal:

@@ -42,13 +42,13 @@ class Hits:
     def prepare(self, cache: Cache, key: str, entry: Entry, connection_line: bytes, now: float) -> Hit | None:
         """None if the request needs the long way."""
         hit, terms = self._ready.get(entry), entry.terms
-        if hit and now < hit.until and hit.expiry is terms.expiry and not connection_line:
-            return hit if hit.file is None or stamp_of(hit.file.fd) == entry.stamp else None
         if terms is None or entry.shape is not WHOLE_OBJECT:
             return None
+        if hit and now < hit.until and hit.expiry is terms.expiry and not connection_line:
+            return hit if hit.file is None or stamp_of(hit.file.fd) == entry.stamp else None
         expiry, size = terms.expiry, entry.size
         age, lifetime = expiry.age(), expiry.lifetime
-        if age >= lifetime and not cache.is_ageless:
+        if age >= lifetime:
             return None
         try:
             content = cache.store.open(entry)

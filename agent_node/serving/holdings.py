@@ -17,7 +17,6 @@ from agent_node.serving.rules.terms import ANONYMOUS, Terms
 from agent_node.serving.rules.validation import updated_lines
 from agent_node.serving.rules.variants import variant_of
 from agent_node.serving.wanted import Wanted
-from agent_node.settings import AgentSettings
 from agent_node.store.files import Damaged, Store
 
 INHERITED_SECONDS = 300
@@ -25,16 +24,28 @@ INHERITED_SECONDS = 300
 
 class Holdings:
     def __init__(
-        self, settings: AgentSettings, store: Store, directory: Directory, drop: Callable[[str, str], None]
+        self,
+        store: Store,
+        directory: Directory,
+        drop: Callable[[str, str], None],
+        slice_size: int,
+        ttl: float | None,
     ) -> None:
         """`drop` is given a key to evict, and the counter to count that in."""
-        self._settings, self._store, self._directory, self._drop = settings, store, directory, drop
+        self._store, self._directory, self._drop = store, directory, drop
+        self._slice_size, self._ttl = slice_size, ttl
         self._entries = store.entries
         # The terms of each file of which slices are held, by its first slice's key.
         self._sliced: WeakValueDictionary[str, Terms] = WeakValueDictionary()
         for key, entry in store.entries.items():
             if entry.terms and entry.shape.total:
                 self._sliced[_first_slice(key)] = entry.terms
+
+    def judge_anew(self) -> None:
+        """For when the `ttl` has changed."""
+        self._sliced.clear()
+        for entry in self._entries.values():
+            entry.terms = None
 
     def key_for(self, path: str, headers: Headers, number: int = 0, variant: str | None = None) -> str:
         """The object to look for. Unless `variant` is given, one that is held is preferred."""
@@ -99,7 +110,7 @@ class Holdings:
         """The origin has confirmed `held`. The file is left as it is, so a restart asks again."""
         terms, lines = held.terms, updated_lines(held.lines, reply.lines)
         born = reply.terms.expiry.born
-        newer = Terms(held.status, parse_lines(lines), born, self._settings.ttl, wanted.privacy)
+        newer = Terms(held.status, parse_lines(lines), born, self._ttl, wanted.privacy)
         terms.take_over(newer, lines)
         reply.terms, reply.key, reply.uncacheable = terms, held.key, newer.uncacheable
         if newer.uncacheable or not {*terms.vary.split(","), ""}.issuperset(newer.vary.split(",")):
@@ -110,7 +121,7 @@ class Holdings:
         path, _, variant = split_key(key)
         known = self._sliced.pop(_first_slice(key), None)
         self._drop(key, counter)
-        count = known.total // self._settings.slice_size + 1 if known else 0
+        count = known.total // self._slice_size + 1 if known else 0
         if count > len(self._entries):
             slices = [each for each in self._entries if split_key(each)[::2] == (path, variant)]
         else:
@@ -128,8 +139,8 @@ class Holdings:
 
     def _read_terms(self, part: HeldPart) -> Terms | None:
         """Of a file from before a restart. None if it must not be used."""
-        entry, size, headers = part.entry, self._settings.slice_size, parse_lines(part.stored_lines())
-        terms = Terms(part.status, headers, 0.0, self._settings.ttl, ANONYMOUS)
+        entry, size, headers = part.entry, self._slice_size, parse_lines(part.stored_lines())
+        terms = Terms(part.status, headers, 0.0, self._ttl, ANONYMOUS)
         if entry.expiry:
             terms.expiry.born, terms.expiry.born_by_wall = entry.expiry.born, entry.expiry.born_by_wall
         else:
@@ -149,7 +160,7 @@ class Holdings:
         """The first release kept a response with no stated lifetime for ever, and noted no time with it."""
         terms.expiry.born = self._store.loaded_at
         if terms.is_heuristic:
-            terms.expiry.lifetime = INHERITED_SECONDS if terms.version else self._settings.ttl or LONGEST
+            terms.expiry.lifetime = INHERITED_SECONDS if terms.version else self._ttl or LONGEST
             terms.uncacheable = CACHEABLE if terms.uncacheable == NO_LIFETIME else terms.uncacheable
 
 

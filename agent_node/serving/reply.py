@@ -33,6 +33,7 @@ class Ask(NamedTuple):
     wanted: Wanted
     key: str
     form: int
+    ttl: float | None  # for a response that states no lifetime
     source: int = ORIGIN  # whom to try first
     role: bytes = NEIGHBOUR
     version: int = 0  # if known: a peer's copy of this version is good, and no other is
@@ -60,7 +61,7 @@ class Reply:
 
         age = read_age(headers) if is_from_peer else stated_age(headers)
         as_status = 200 if self.status in _SELECTED else self.status
-        self.terms = terms = Terms(as_status, headers, asked_at - age, settings.ttl, wanted.privacy)
+        self.terms = terms = Terms(as_status, headers, asked_at - age, ask.ttl, wanted.privacy)
         if self.total and not terms.is_spliceable:
             self.status = 206  # and so of no use
         self.uncacheable = terms.uncacheable or self._own_reason(response, ask, settings)

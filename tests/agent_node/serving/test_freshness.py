@@ -178,8 +178,9 @@ def test_only_if_cached_asks_nobody(agents, origin):
     assert origin.count("a") == 1
 
 
-def test_in_a_replay_the_testbeds_own_objects_stay_whole_and_fresh(launch, origin, clock):
-    agents = launch(ours=True, settings={"slice_size": 2})
+@pytest.mark.parametrize("ours", [False, True])
+def test_objects_stay_whole_and_fresh_for_as_long_as_a_replay_lasts(launch, origin, clock, ours):
+    agents = launch(ours=ours, settings={"slice_size": 2})
     agents.loop.call(agents.services[0].use, agents.core(), keep_files=False, is_replaying=True)
     validated(origin, "a", b"12345", "Accept-Ranges: bytes")
     asked = {**AUTHORIZED, "X-Edgebed-Time": "1"}
@@ -188,6 +189,9 @@ def test_in_a_replay_the_testbeds_own_objects_stay_whole_and_fresh(launch, origi
     assert (agents.get("a", asked).source, agents.held(), origin.count("a")) == ("local", ["a"], 1)
     agents.get("a", {**asked, "Cache-Control": "no-cache"})
     assert agents.served[-1].marks == RELOAD | REVALIDATED
+    agents.loop.call(agents.services[0].use, agents.core(), keep_files=True)
+    validated(origin, "a", b"6")
+    assert agents.get("a").body == b"6"
 
 
 def test_cache_status_follows_that_of_caches_nearer_the_origin(agents, origin):
