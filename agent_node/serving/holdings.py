@@ -81,6 +81,7 @@ class Holdings:
             return None
         if entry.terms is None:
             entry.terms = self._read_terms(part)
+            part.terms = entry.terms
         if entry.terms is None or entry.terms is not (self.sliced_file(key) if part.total else entry.terms):
             self._drop(key, "expired_files")
             return None

@@ -26,14 +26,11 @@ class HeldPart:
         self.key, self.entry = key, entry
         self.status, self.first, self.total = entry.shape
         self.size: int | None = entry.size
+        self.terms: Terms = entry.terms
         self.marks = 0
         self.own_lines = b""
         self.cache_status = b"hit"
         self._content = content
-
-    @property
-    def terms(self) -> Terms:
-        return self.entry.terms
 
     @property
     def lines(self) -> bytes:
