@@ -139,6 +139,7 @@ class Session:
 
     async def settle(self) -> None:
         """Finish what the policy has asked for, and send all directory updates."""
+        await self._service.finish_replayed_downloads()
         while self._prefetchers:
             await asyncio.wait(self._prefetchers)
         self._send_updates()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 from collections import Counter
 from pathlib import Path
@@ -125,6 +126,12 @@ class CacheService:
                 self._store.remove(key)
         self._cache = Cache(core, self._settings, self._store, self, self._counts, is_replaying)
         self._cache.adopt_files()
+
+    async def finish_replayed_downloads(self) -> None:
+        """A slice goes on arriving after the replay's client has had its range."""
+        running = self._downloads.running
+        if tasks := [task for task, download in running.items() if download.ask.wanted.now is not None]:
+            await asyncio.wait(tasks)
 
     def expect_slices(self, paths: list[str]) -> None:
         """A first slice has its file's key, so a prefetch could not tell it from a whole object."""

@@ -90,7 +90,7 @@ class Messages:
         network, core = self._network, self._cluster.cores[node]
         if transfer := self._cluster.plan_prefetch(node, key, self.request, network.reaches):
             yield self._env.timeout(network.rtt(node, transfer.source) + SERVICE_SECONDS)
-            yield network.transfer(node, transfer.source, transfer.size)
+            yield network.transfer(node, transfer.source, transfer.size).done
             if core is self._cluster.cores[node]:
                 self._cluster.store_prefetched(key, transfer)
                 self.send_all()

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from typing import NamedTuple
 
 import simpy
 
@@ -9,6 +10,12 @@ from agent_node.cluster import ORIGIN
 from orchestrator.config.inventory import Inventory
 from orchestrator.config.links import BROKER_NAME, ORIGIN_NAME, Links, Pair
 from orchestrator.simulation.latency import WIRE_OVERHEAD
+from orchestrator.simulation.progress import Milestone
+
+
+class Transfer(NamedTuple):
+    done: simpy.Event
+    reached: Milestone
 
 
 class SharedLink:
@@ -18,32 +25,43 @@ class SharedLink:
         self._env = env
         self._served = 0.0  # the link time that a transfer would have had, had it always been under way
         self._served_at = 0.0
-        self._transfers: list[tuple[float, int, simpy.Event]] = []  # by the `_served` at which each ends
+        self._transfers = 0
+        # By the `_served` at which each is passed. The flag says that it is a transfer's end.
+        self._milestones: list[tuple[float, int, bool, simpy.Event]] = []
         self._order = itertools.count()
         self._alarm: simpy.Event | None = None
 
-    def transfer(self, seconds_alone: float) -> simpy.Event:
-        done = self._env.event()
+    def transfer(self, seconds_alone: float) -> Transfer:
         self._advance()
-        heapq.heappush(self._transfers, (self._served + seconds_alone, next(self._order), done))
+        self._transfers += 1
+        start = self._served
+        done = self._milestone(start + seconds_alone, is_end=True)
+        return Transfer(done, lambda share: self._milestone(start + share * seconds_alone, is_end=False))
+
+    def _milestone(self, served: float, *, is_end: bool) -> simpy.Event:
+        passed = self._env.event()
+        self._advance()
+        heapq.heappush(self._milestones, (served, next(self._order), is_end, passed))
         self._set_alarm()
-        return done
+        return passed
 
     def _advance(self) -> None:
         if self._transfers:
-            self._served += (self._env.now - self._served_at) / len(self._transfers)
+            self._served += (self._env.now - self._served_at) / self._transfers
         self._served_at = self._env.now
 
     def _set_alarm(self) -> None:
-        if self._transfers:
-            left = max(self._transfers[0][0] - self._served, 0.0)
-            self._alarm = self._env.timeout(left * len(self._transfers))
-            self._alarm.callbacks.append(self._finish_first)
+        if self._milestones:
+            left = max(self._milestones[0][0] - self._served, 0.0)
+            self._alarm = self._env.timeout(left * self._transfers)
+            self._alarm.callbacks.append(self._pass_first)
 
-    def _finish_first(self, alarm: simpy.Event) -> None:
+    def _pass_first(self, alarm: simpy.Event) -> None:
         if alarm is self._alarm:
             self._advance()
-            heapq.heappop(self._transfers)[2].succeed()
+            _, _, is_end, passed = heapq.heappop(self._milestones)
+            self._transfers -= is_end
+            passed.succeed()
             self._set_alarm()
 
 
@@ -81,10 +99,11 @@ class SimulatedNetwork:
     def rtt(self, node: int, source: int) -> float:
         return self._cluster.rtt[node][source]
 
-    def transfer(self, node: int, source: int, size: int) -> simpy.Event:
+    def transfer(self, node: int, source: int, size: int) -> Transfer:
         seconds = size * self._cluster.seconds_per_byte[node][source] * WIRE_OVERHEAD
         if not seconds:
-            return self._env.timeout(0)
+            done = self._env.timeout(0)
+            return Transfer(done, lambda _: done)
         if (node, source) not in self._links:
             self._links[node, source] = SharedLink(self._env)
         return self._links[node, source].transfer(seconds)

@@ -11,6 +11,7 @@ from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
+from orchestrator.simulation.progress import Progress
 from orchestrator.simulation.wanted import Wanted
 
 
@@ -30,31 +31,36 @@ class Serving:
     ) -> None:
         self._env, self._cluster, self._network, self._messages = env, cluster, network, messages
         self._hashed = cluster.spec.route == "hash"
-        self._fetches: dict[tuple[int, str, int, bool], simpy.Event] = {}
+        self._fetches: dict[tuple[int, str, int, bool], tuple[simpy.Event, Progress | None]] = {}
 
-    def serve(self, node: int, wanted: Wanted, forwarded: bool = False) -> Serve:
+    def serve(self, node: int, wanted: Wanted, progress: Progress | None, forwarded: bool = False) -> Serve:
+        """Ends when all of the object is here. `progress`, if there is one, is told how it comes."""
         core, copies = self._cluster.cores[node], self._cluster.copies
         if wanted.fails:
-            yield from self._fetch(node, wanted, ORIGIN)
+            yield from self._fetch(node, wanted, ORIGIN, None)
             return Response(FAILED)
         core.now = max(core.now, wanted.now)
         source, marks = copies.lookup(core, wanted, forwarded)
         self._messages.send_all()
         if source == node:
             is_confirmed = not marks & REVALIDATED or (yield from self._ask_origin(node))
+            if progress and is_confirmed:
+                progress.follow()
             return Response(LOCAL, marks=marks) if is_confirmed else Response(FAILED)
         if wanted.bypasses:
-            response = yield from self._fetch(node, wanted, source)
+            response = yield from self._fetch(node, wanted, source, None)
             return Response(FAILED) if self._network.is_dead(node) else response
         # An owner's fetch never waits for a relay, or two nodes that swap roles would wait for each other.
         fetch = node, wanted.key, wanted.version, self._hashed and source != ORIGIN
-        leader = self._fetches.get(fetch)
+        leader, leaders_progress = self._fetches.get(fetch, (None, None))
         if leader:
+            if progress and leaders_progress:
+                progress.follow(leaders_progress.reached)
             response = yield leader
         else:
-            self._fetches[fetch] = self._env.event()
-            response = yield from self._fetch(node, wanted, source)
-            self._fetches.pop(fetch).succeed(response)
+            self._fetches[fetch] = self._env.event(), progress
+            response = yield from self._fetch(node, wanted, source, progress)
+            self._fetches.pop(fetch)[0].succeed(response)
         if response.outcome == FAILED or self._network.is_dead(node) or core is not self._cluster.cores[node]:
             return Response(FAILED)
         if not self._hashed or response.via == source:  # a home that went round a dead owner keeps nothing
@@ -65,15 +71,21 @@ class Serving:
         self._messages.send_all()
         return Response(LOCAL, shared=True) if leader else response
 
-    def _fetch(self, node: int, wanted: Wanted, source: int) -> Serve:
+    def _fetch(self, node: int, wanted: Wanted, source: int, progress: Progress | None) -> Serve:
         if source != ORIGIN and self._network.reaches(node, source):
-            response = yield from self._ask_peer(node, wanted, source)
+            response = yield from self._ask_peer(node, wanted, source, progress)
             if response.outcome != FAILED:
                 return response
         if not (yield from self._ask_origin(node)):
             return Response(FAILED)
-        yield self._network.transfer(node, ORIGIN, wanted.fetched)
+        yield self._transfer(node, ORIGIN, wanted, progress)
         return Response(FROM_ORIGIN)
+
+    def _transfer(self, node: int, source: int, wanted: Wanted, progress: Progress | None) -> simpy.Event:
+        transfer = self._network.transfer(node, source, wanted.fetched)
+        if progress:
+            progress.follow(transfer.reached)
+        return transfer.done
 
     def _ask_origin(self, node: int) -> Generator[simpy.Event, Any, bool]:
         """One round trip; false if the origin cannot be reached."""
@@ -82,7 +94,7 @@ class Serving:
         yield self._env.timeout(self._network.rtt(node, ORIGIN) + SERVICE_SECONDS)
         return True
 
-    def _ask_peer(self, node: int, wanted: Wanted, source: int) -> Serve:
+    def _ask_peer(self, node: int, wanted: Wanted, source: int, progress: Progress | None) -> Serve:
         env, network, copies = self._env, self._network, self._cluster.copies
         one_way = network.rtt(node, source) / 2
         yield env.timeout(one_way + SERVICE_SECONDS)
@@ -90,9 +102,13 @@ class Serving:
         if self._hashed:
             # The owner passes bytes on as they come, so its fetch and this transfer overlap.
             at_once = copies.is_fresh(peer, wanted)
-            at_owner = env.process(self.serve(source, wanted, forwarded=True))
+            owners_progress = progress and Progress(env)
+            at_owner = env.process(self.serve(source, wanted, owners_progress, forwarded=True))
             yield env.timeout(0 if at_once else network.rtt(source, ORIGIN) + SERVICE_SECONDS)
-            yield network.transfer(node, source, wanted.fetched)
+            transfer = network.transfer(node, source, wanted.fetched)
+            if progress and owners_progress:
+                progress.follow(transfer.reached, owners_progress.reached, delay=one_way)
+            yield transfer.done
             response = yield at_owner
             yield env.timeout(one_way)
             return response._replace(
@@ -106,5 +122,5 @@ class Serving:
         yield env.timeout(one_way)
         if not held:
             return Response(FAILED)
-        yield network.transfer(node, source, wanted.fetched)
+        yield self._transfer(node, source, wanted, progress)
         return Response(PEER, source, marks=marks)

@@ -17,6 +17,7 @@ from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
 from orchestrator.simulation.network import SimulatedNetwork
+from orchestrator.simulation.progress import Progress, awaited_shares
 from orchestrator.simulation.serving import Serving
 from orchestrator.simulation.viewers import watch
 from orchestrator.simulation.wanted import WantedRows
@@ -40,6 +41,10 @@ class TimedSimulation:
         self._agenda = Agenda(run.playbook.events, None if self._due is None else self._due[self._firsts])
         self._latest = [-1] * len(cluster.cores)
         self._done = self._rows_done = 0
+        self._shares = (
+            None if self._pace.lockstep else awaited_shares(cluster.log.workload, run.inventory.origin.slice)
+        )
+        self._finishing: set[simpy.Event] = set()  # fetches whose clients have had their bytes
 
     def replay(self) -> None:
         env, nodes = self._env, range(len(self._cluster.cores))
@@ -56,9 +61,12 @@ class TimedSimulation:
                 env.run(env.all_of(running))
         else:
             env.run(env.process(self._lockstep()))
+        if self._finishing:
+            env.run(env.all_of(self._finishing))
         for core in self._cluster.cores:
             core.policy.on_finish()
         env.run(env.process(self._messages.settle()))
+        self._log.latency[self._log.outcome == FAILED] = np.nan
         self._observer.progress(self._log, len(self._log.workload))
 
     def _lockstep(self) -> Steps:
@@ -105,16 +113,29 @@ class TimedSimulation:
         if self._network.is_dead(home):
             log.errors[number] = Failure("its node was down")
         else:
-            response = yield from self._serving.serve(home, self._wanted[number])
+            progress = None if self._shares is None else Progress(self._env)
+            if progress and self._shares is not None and (share := self._shares.item(number)) < 1:
+                fetch = self._env.process(self._serve(number, progress))
+                self._finishing.add(fetch)
+                fetch.callbacks.append(self._finishing.discard)
+                yield fetch | progress.reached(share)
+            else:
+                yield from self._serve(number, progress)
             yield self._env.timeout(SERVICE_SECONDS)
-            if response.outcome != FAILED:
-                log.outcome[number], log.via[number], log.shared[number], marks = response
-                log.latency[number] = self._env.now - began
-                if marks:
-                    log.marks[number] |= marks
+            log.latency[number] = self._env.now - began
         self._rows_done += 1
         if self._rows_done % PROGRESS_REQUESTS == 0:
             self._observer.progress(log, self._rows_done)
+
+    def _serve(self, number: int, progress: Progress | None) -> Steps:
+        log = self._log
+        response = yield from self._serving.serve(
+            int(log.workload.homes[number]), self._wanted[number], progress
+        )
+        if response.outcome != FAILED:
+            log.outcome[number], log.via[number], log.shared[number], marks = response
+            if marks:
+                log.marks[number] |= marks
 
     def _keep_time(self) -> Steps:
         if not self._pace.lockstep:  # there, events wait for the request under way

@@ -1,24 +1,31 @@
 """Ranges replayed against a folder and a stock nginx, whose log says what really crossed the backhaul."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
+from agent_node.cluster import FROM_ORIGIN, LOCAL
 from harness.content import content
 from harness.live import live_testbed
 from harness.nginx import nginx
 from harness.ports import reserve_port
 from harness.requirements import require
-from harness.simulation import make_run
+from harness.simulation import make_run, workload_of
 from harness.waiting import wait_for
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.summary import summarise
 from orchestrator.runs.observer import Observer
 from orchestrator.workloads.build import build_workload
+from orchestrator.workloads.slices import in_slices, with_ranges
+from tests.support.live import run_live
 
 SERVER = """
 log_format sent '$body_bytes_sent';
 server {{
     listen 127.0.0.1:{port}; root {root};
     location /sliced/ {{ access_log sent.log sent; expires 1d; }}
+    location /slow/ {{ limit_rate 50k; expires 1d; }}
     location /unranged/ {{ max_ranges 0; expires 1d; }}
     location /private/ {{ add_header Cache-Control private; }}
 }}
@@ -42,24 +49,45 @@ def summary_of(driver, run):
     return summarise(Measured(run, driver.execute(run, workload, Observer())))
 
 
-def test_a_url_origin_sends_the_backhaul_that_is_reported_or_the_run_is_not_complete(tmp_path):
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """Its folder, its origin as an inventory names it, and a driver."""
     require("nginx")
+    folder = tmp_path_factory.mktemp("site")
     with reserve_port() as reserved:
         port = reserved.getsockname()[1]
-        origin, sent = {"url": f"http://127.0.0.1:{port}"}, tmp_path / "nginx/sent.log"
-        server = nginx(tmp_path / "nginx", SERVER.format(port=port, root=tmp_path / "www"), port)
-        with server, live_testbed(tmp_path, run_at(origin)) as driver:
-            summaries = {}
-            for folder in ("sliced", "unranged", "private"):
-                films(tmp_path / "www", folder)
-                workload = {"video": VIDEO, "catalogue": films(tmp_path / folder, folder)}
-                summaries[folder] = summary_of(driver, run_at(origin, workload=workload, pace="lockstep"))
-            reported = summaries.pop("sliced")
-            assert (reported["status"], reported["backhaul_bytes"] > 0) == ("complete", True)
-            wait_for(lambda: sum(map(int, sent.read_text().split())) == reported["backhaul_bytes"])
-    for summary in summaries.values():
-        assert summary["status"] != "complete"
-        assert "could not be cached in slices" in " ".join(summary["reasons"])
+        origin = {"url": f"http://127.0.0.1:{port}"}
+        server = nginx(folder / "nginx", SERVER.format(port=port, root=folder / "www"), port)
+        with server, live_testbed(folder, run_at(origin)) as driver:
+            yield folder, origin, driver
+
+
+def played_at(site, location):
+    folder, origin, driver = site
+    films(folder / "www", location)
+    workload = {"video": VIDEO, "catalogue": films(folder / location, location)}
+    return summary_of(driver, run_at(origin, workload=workload, pace="lockstep"))
+
+
+def test_the_backhaul_is_what_the_origin_logged(site):
+    summary, sent = played_at(site, "sliced"), site[0] / "nginx/sent.log"
+    assert (summary["status"], summary["backhaul_bytes"] > 0) == ("complete", True)
+    wait_for(lambda: sum(map(int, sent.read_text().split())) == summary["backhaul_bytes"])
+
+
+@pytest.mark.parametrize("location", ["unranged", "private"])
+def test_a_run_whose_files_cannot_be_sliced_is_not_complete(site, location):
+    summary = played_at(site, location)
+    assert summary["status"] != "complete"
+    assert "could not be cached in slices" in " ".join(summary["reasons"])
+
+
+def test_lockstep_waits_for_the_end_of_a_slice_whose_start_was_sent(site):
+    folder, origin, driver = site
+    films(folder / "www", "slow")
+    files = replace(workload_of([0, 0], sizes=[200_001]), names=["slow/film%20200001.mp4"])
+    log = run_live(driver, run_at(origin), in_slices(with_ranges(files, np.zeros(2), np.ones(2)), 2**16))
+    assert (log.outcome.tolist(), log.shared.any()) == ([FROM_ORIGIN, LOCAL], False)
 
 
 @pytest.mark.systems

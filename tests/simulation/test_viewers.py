@@ -33,12 +33,23 @@ def test_one_viewer_behind_a_slow_link_waits_as_worked_out_by_hand(tmp_path):
     assert (viewer["node"], viewer["stalls"], viewer["played_ms"]) == ("a", 2, 10_000)
 
 
-def test_a_range_has_come_with_its_last_slice(tmp_path):
-    # Two segments lie in three slices of 1,448,000 * 2/3 bytes, rounded up.
+def test_a_range_has_come_with_its_last_byte(tmp_path):
+    # Two segments lie in three slices of two thirds of one, and the link idles for a round trip before each.
+    # The first segment ends in the middle of the second slice, whose rest is then on its way already.
     inventory = one_node("3028kbit") | {"origin": {"slice": 965_334}}
     run = summary_of(tmp_path, inventory, FILM | {"delivery": "ranges"})
-    assert run["startup_delay_ms"] == pytest.approx(8000 + 3 * 100 + 0.5, abs=0.1)  # one slice is read twice
+    assert run["startup_delay_ms"] == pytest.approx(8000 + 3 * 100, abs=0.1)
     assert sum(run["requests"].values()) == 5
+
+
+@pytest.mark.parametrize("route", ["neighbours", "hash"])
+def test_a_viewer_does_not_wait_for_the_rest_of_a_slice(tmp_path, route):
+    inventory = one_node("3028kbit") | {"origin": {"slice": "100MB"}, "nodes": {name: {} for name in "abc"}}
+    inventory["links"]["peer"] = {"rtt": "0ms", "rate": "100Mbit"}
+    video = FILM | {"delivery": "ranges", "viewers": 6, "rate": 0.001}
+    run = summary_of(tmp_path, inventory, video, route=route)
+    assert run["startup_delay_ms"] == pytest.approx(8000 + 100, abs=2)  # no cache is large enough
+    assert run["backhaul_bytes"] == 6 * 5 * 1_448_000
 
 
 def test_viewers_stall_each_other_on_a_shared_link_unless_the_cache_spares_it(tmp_path):
