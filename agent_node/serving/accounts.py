@@ -66,24 +66,37 @@ class Account:
         self._body_from, self._offset = self._connection.written + head_size, offset
         self._most = 2**63 if most is None else most
 
-    def close(self, sent: int | None, has_failed: bool = False) -> None:
-        """`sent` is None if the response broke off. The record waits for the part's download to end."""
-        self._end(sent, has_failed)
+    def end(self, sent: int | None, has_failed: bool = False) -> None:
+        """`sent` is None if the response broke off."""
+        if self._ended is None:
+            sent = min(self._delivered(), self._most) if sent is None else sent
+            self._ended = sent, uptime() - self._began, has_failed or self._status >= 500
+
+    def has_arrived(self) -> bool:
+        return self._delivered() >= self._most
+
+    def deduct_undelivered(self) -> None:
+        """The response broke off in a later part, while the socket may have held the end of this one."""
+        if self._ended:
+            self._ended = min(self._ended[0], self._delivered()), self._ended[1], self._ended[2]
+
+    def settle(self) -> None:
+        """The record waits for the part's download to end."""
         if download := self._part.own_download:
             download.at_end(self._write)
         else:
             self._write()
 
+    def close(self, sent: int | None, has_failed: bool = False) -> None:
+        self.end(sent, has_failed)
+        self.settle()
+
     def close_early(self) -> None:
-        self._end(None, False)
+        self.end(None)
         self._write()
 
-    def _end(self, sent: int | None, has_failed: bool) -> None:
-        if self._ended is None:
-            if sent is None:
-                delivered = self._connection.written - self._connection.undelivered() - self._body_from
-                sent = min(max(delivered, 0), self._most)
-            self._ended = sent, uptime() - self._began, has_failed or self._status >= 500
+    def _delivered(self) -> int:
+        return max(self._connection.written - self._connection.undelivered() - self._body_from, 0)
 
     def _write(self) -> None:
         if self._accounts.open.pop(self, True) or not self._record or not self._ended:

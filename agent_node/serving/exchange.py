@@ -52,13 +52,24 @@ class Exchanges:
         if part.total and (stop or 0) > part.first + self._slice_size:
             connection.send_little_ahead()
         chunked = stop is None and not request.http10
-        while True:
-            account = Account(self._accounts, connection, part, began, status, marks)
-            position += await _send(connection, part, account, head, position, stop, chunked)
-            if stop is None or position >= stop:
-                return
-            began, head, marks = uptime(), b"", CONTINUES
-            part = await self._next_slice(wanted, part, position, began, status)
+        unsettled: list[Account] = []  # the current part's, and those whose end has yet to arrive
+        try:
+            while True:
+                unsettled.append(Account(self._accounts, connection, part, began, status, marks))
+                position += await _send(connection, part, unsettled[-1], head, position, stop, chunked)
+                if stop is None or position >= stop:
+                    return
+                while unsettled and unsettled[0].has_arrived():
+                    unsettled.pop(0).settle()
+                began, head, marks = uptime(), b"", CONTINUES
+                part = await self._next_slice(wanted, part, position, began, status)
+        except BaseException:
+            for account in unsettled:
+                account.deduct_undelivered()
+            raise
+        finally:
+            for account in unsettled:
+                account.settle()
 
     async def with_peer(self, connection: Connection, request: Request, wanted: Wanted) -> None:
         """A peer gets one object as it is: a whole file or a slice."""
@@ -178,5 +189,5 @@ async def _send(
         raise
     finally:
         part.leave()
-        account.close(sent, has_failed)
+        account.end(sent, has_failed)
     return sent

@@ -2,7 +2,10 @@
 
 import http.client
 import os
+import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from random import Random
 
 import pytest
@@ -194,6 +197,23 @@ def test_a_player_that_hangs_up_is_no_failure_and_little_is_fetched_ahead_of_it(
     agree(agents, site)
     assert 3 * SLICE <= total(agents, "sent") <= site.sent() <= 12 * SLICE
     assert {record.outcome for record in agents.served} == {FROM_ORIGIN}
+
+
+def test_slices_that_were_still_in_the_agents_socket_at_a_hang_up_were_not_sent(edge, site):
+    agents = edge(slice_size=64 * KIB)
+    site.write("film", 4 * MIB)
+    agents.get("film")
+    wait_for(lambda: total(agents, "sent") == 4 * MIB)
+    player = slow_client(agents.ports[0], "film")
+    wait_for(lambda: len(player.sock.recv(MIB, socket.MSG_PEEK)) > 64 * KIB)
+    time.sleep(0.1)  # for both sockets to fill
+    player.sock.shutdown(socket.SHUT_RDWR)  # what has arrived can still be read, and no more is taken
+    arrived = b""
+    with closing(player), suppress(ConnectionError):
+        while block := player.sock.recv(MIB):
+            arrived += block
+    wait_for(lambda: not agents.services[0]._server.connections)
+    assert total(agents, "sent") - 4 * MIB == len(arrived.partition(b"\r\n\r\n")[2])
 
 
 def test_a_response_under_way_is_recorded_when_recording_ends(edge, site):
