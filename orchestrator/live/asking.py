@@ -72,7 +72,8 @@ class DetailedRows:
     def asks(self, rows: np.ndarray) -> list[Ask]:
         details = self._details[rows]
         unstored = (details.uncacheable > 0) | details.failed
-        directives = np.where(unstored, "no-store", np.where(details.marks & RELOAD, "no-cache", ""))
+        reloads = (details.marks & RELOAD > 0) & ~details.continues  # the first slice settles the version
+        directives = np.where(unstored, "no-store", np.where(reloads, "no-cache", ""))
         columns = self._starts[rows], self._stops[rows], self._totals[rows], self._is_head[rows], directives
         manners = map(Manner._make, zip(*(column.tolist() for column in columns), strict=True))
         return list(map(self._ask, self._files[rows].tolist(), manners))
@@ -88,7 +89,7 @@ class DetailedRows:
 
     def _file_sizes(self, totals: np.ndarray) -> np.ndarray:
         """The size at which a file is cached; for one that never is, its largest response."""
-        cached, largest = np.full((2, len(self._paths)), -1)
+        cached, largest = np.full(len(self._paths), -1), np.zeros(len(self._paths), np.int64)
         np.maximum.at(cached, self._files, np.where(self._details.bypasses, -1, totals))
         np.maximum.at(largest, self._files, self._details.fetched)
         return np.where(cached >= 0, cached, largest)

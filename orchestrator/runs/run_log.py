@@ -104,19 +104,21 @@ class RunLog:
     def link_bytes(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """For each of these rows, `peer_bytes` and `origin_bytes` as in `ServedRecord`."""
         workload, outcome = self.workload, self.outcome[rows]
-        from_origin = outcome == FROM_ORIGIN
+        from_origin, wasted = outcome == FROM_ORIGIN, np.zeros((), np.int64)
         if workload.details is None:
             sizes = workload.sizes[workload.objects[rows]]
         else:
             details = workload.details[rows]
-            sizes = details.fetched
+            sizes, wasted = details.fetched, details.wasted
             from_origin |= details.failed & (outcome == FAILED)  # the origin's error had a body too
-        return sizes * ((self.via[rows] >= 0) & (outcome != FAILED)), sizes * from_origin
+        return sizes * ((self.via[rows] >= 0) & (outcome != FAILED)), (sizes + wasted) * from_origin
 
-    def costs(self, cluster: Cluster, rows: slice) -> np.ndarray:
-        """Bytes times the cost of each link that they crossed, for each of these rows."""
+    def costs(
+        self, cluster: Cluster, rows: slice, measured: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Each row's bytes times the cost of the links that they crossed. `measured` is as `link_bytes`."""
         cost, homes, via = np.array(cluster.cost), self.workload.homes[rows], self.via[rows]
-        peer_bytes, origin_bytes = self.link_bytes(rows)
+        peer_bytes, origin_bytes = measured or self.link_bytes(rows)
         return peer_bytes * cost[homes, via] + origin_bytes * cost[np.where(via >= 0, via, homes), ORIGIN]
 
 

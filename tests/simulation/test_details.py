@@ -1,27 +1,16 @@
 """The simulators on rows with ranges, versions, lifetimes, and responses that cannot be cached."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
 from agent_node.served import CONTINUES, HEAD, METHOD, NO_STORE, RELOAD, REVALIDATED, STALE
 from harness.simulation import build, make_run, simulate, workload_of
-from orchestrator.workloads.details import Details
 from orchestrator.workloads.slices import in_slices, with_ranges
+from tests.support.details import detailed
 
 WITH_A_CLOCK = {"events": [{"at_request": 10**6, "kill": "trainer"}]}
 both_simulators = pytest.mark.parametrize("clock", [{}, WITH_A_CLOCK], ids=["lockstep", "timed"])
-
-
-def detailed(workload, **columns):
-    whole = workload.details or Details.of_whole_objects(workload.sizes[workload.objects])
-    given = {
-        name: np.broadcast_to(values, len(workload)).astype(getattr(whole, name).dtype)
-        for name, values in columns.items()
-    }
-    return replace(workload, details=replace(whole, **given))
 
 
 def ranges(spans, homes=None, **columns):
@@ -74,6 +63,17 @@ def test_a_stale_row_takes_whatever_copy_is_held(clock):
     workload = workload_of([0, 0, 1], times=[0, 20, 21])
     log = simulate(make_run(**clock), detailed(workload, lifetime=10, marks=[0, STALE, STALE]))
     assert (log.outcome.tolist(), log.marks.tolist()) == ([FROM_ORIGIN, LOCAL, FROM_ORIGIN], [0, STALE, 0])
+
+
+@both_simulators
+@pytest.mark.parametrize(("versions", "refreshes"), [([1, 1, 1], 0), ([1, 1, 2], 1), ([0, 0, 0], 1)])
+def test_a_copy_that_was_served_stale_is_refreshed_behind(versions, refreshes, clock):
+    workload = detailed(
+        workload_of([0] * 3, times=[0, 20, 21]), lifetime=10, marks=[0, STALE, 0], version=versions
+    )
+    log = simulate(make_run(**clock), workload)
+    assert (log.outcome.tolist(), log.marks[2]) == ([FROM_ORIGIN, LOCAL, LOCAL], 0)
+    assert len(log.prefetches) == refreshes
 
 
 @both_simulators
