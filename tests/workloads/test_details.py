@@ -65,6 +65,12 @@ def test_a_saved_trace_reads_back_as_it_was_recorded(tmp_path, caplog):
     assert trace.read_text().splitlines()[2].endswith(',0.1,"v7fffffffffffffff","revalidated reload",')
 
 
+def test_a_saved_trace_is_known_after_a_spreadsheet_has_changed_its_header(tmp_path):
+    header, rows = (trace := saved(tmp_path)).read_text().split("\n", 1)
+    edited = save(tmp_path, f"{header.title().replace('Lifetime', 'Unused')}\n{rows}")
+    assert rows_of(built(edited)) == rows_of(built(trace))
+
+
 def test_a_response_that_was_cut_off_fails_with_the_bytes_that_it_cost(tmp_path):
     traffic = [
         row(0, "a", 900, FAILED, status=200, sent=30, origin_bytes=50),

@@ -6,7 +6,6 @@ from typing import Any
 
 from orchestrator.config.workload import TraceOptions
 from orchestrator.errors import suggest
-from orchestrator.workloads.native import DETAIL_COLUMNS
 from orchestrator.workloads.traces.rows import ReadNotes, shown
 
 # Lower case, letters and digits only; the earlier name wins.
@@ -41,6 +40,12 @@ DETAIL_NAMES = {
     "marks": "marks",
     "wasted": "wasted",
 }
+_NATIVE_ROLES = {
+    "sent",
+    "offset",
+    "total",
+    "marks",
+}  # a user may have deleted the others, to see their effect
 SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 SECONDS |= {"min": 60, "h": 3600, "d": 86400}
 BYTES = {"b": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
@@ -100,7 +105,7 @@ def with_detail_roles(
         if role not in options.columns and (column := next(columns, None)) is not None:
             found[role] = column
             del left[column]
-    is_native = all(name in header for name in DETAIL_COLUMNS)
+    is_native = found.keys() >= _NATIVE_ROLES
     if wants_details(options) or (is_native and options.details is None):
         notes.is_native |= is_native
         return roles | found

@@ -51,7 +51,7 @@ class ReadNotes:
     columns: dict[str, str] = field(default_factory=dict)  # role -> the file's name for it
     skipped: Counter[str] = field(default_factory=Counter)  # by reason
     first_skipped: dict[str, str] = field(default_factory=dict)  # reason -> file:line
-    is_native: bool = False  # it has all the columns in which Edgebed saves details
+    is_native: bool = False  # it has the columns in which Edgebed saves details
     slice_size: int | None = None  # of the agents that recorded it
     unused: dict[str, None] = field(default_factory=dict)  # columns that `details: true` would read
     skipped_ranges: int = 0  # rows that it would keep

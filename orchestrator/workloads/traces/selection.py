@@ -22,7 +22,7 @@ def select_requests(rows: Rows, notes: ReadNotes, *, with_details: bool) -> Rows
             "method is not GET", rows, ~as_mask(pc.equal(pc.ascii_upper(rows.columns["method"]), "GET"))
         )
     # A trace that says what could be cached has said enough about every status.
-    takes_all = bool(rows.columns.keys() & {"cacheable", "uncacheable"})
+    takes_all = with_details and bool(rows.columns.keys() & {"cacheable", "uncacheable", "marks"})
     if is_web_log:
         is_ok, is_range = (_has_status(rows, status) for status in ("200", "206"))
         if not with_details:
