@@ -60,8 +60,15 @@ def test_a_saved_trace_reads_back_as_it_was_recorded(tmp_path, caplog):
         assert column.tolist() == np.array([each.get(name, 0) for each in TRAFFIC], column.dtype).tolist(), (
             name
         )
-    assert (workload.request_count, workload.first_rows[:4].tolist(), caplog.text) == (9, [0, 1, 0, 1], "")
+    assert (workload.request_count, workload.first_rows[:4].tolist()) == (9, [0, 1, 0, 1])
+    assert len(caplog.messages) == 1 and "1 of its requests failed" in caplog.text
     assert trace.read_text().splitlines()[2].endswith(',0.1,"v7fffffffffffffff","revalidated reload",')
+
+
+def test_a_saved_trace_is_known_after_a_spreadsheet_has_changed_its_header(tmp_path):
+    header, rows = (trace := saved(tmp_path)).read_text().split("\n", 1)
+    edited = save(tmp_path, f"{header.title().replace('Lifetime', 'Unused')}\n{rows}")
+    assert rows_of(built(edited)) == rows_of(built(trace))
 
 
 def test_a_response_that_was_cut_off_fails_with_the_bytes_that_it_cost(tmp_path):
