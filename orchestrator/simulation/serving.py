@@ -7,6 +7,7 @@ import simpy
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, ORIGIN, PEER
 from agent_node.served import REVALIDATED
+from agent_node.serving.body import WINDOW
 from orchestrator.simulation.cluster import SimulatedCluster
 from orchestrator.simulation.latency import SERVICE_SECONDS
 from orchestrator.simulation.messages import Messages
@@ -23,6 +24,7 @@ class Response(NamedTuple):
 
 
 Serve = Generator[simpy.Event, Any, Response]
+_Fetch = tuple[int, str, int, bool]  # the node, the key, the version, and whether it is a relay
 
 
 class Serving:
@@ -31,7 +33,7 @@ class Serving:
     ) -> None:
         self._env, self._cluster, self._network, self._messages = env, cluster, network, messages
         self._hashed = cluster.spec.route == "hash"
-        self._fetches: dict[tuple[int, str, int, bool], tuple[simpy.Event, Progress | None]] = {}
+        self._fetches: dict[_Fetch, tuple[simpy.Event, Progress | None]] = {}
 
     def serve(self, node: int, wanted: Wanted, progress: Progress | None, forwarded: bool = False) -> Serve:
         """Ends when all of the object is here. `progress`, if there is one, is told how it comes."""
@@ -58,9 +60,7 @@ class Serving:
                 progress.follow(leaders_progress.reached)
             response = yield leader
         else:
-            self._fetches[fetch] = self._env.event(), progress
-            response = yield from self._fetch(node, wanted, source, progress)
-            self._fetches.pop(fetch)[0].succeed(response)
+            response = yield from self._lead(fetch, wanted, source, progress)
         if response.outcome == FAILED or self._network.is_dead(node) or core is not self._cluster.cores[node]:
             return Response(FAILED)
         if not self._hashed or response.via == source:  # a home that went round a dead owner keeps nothing
@@ -70,6 +70,24 @@ class Serving:
                 copies.fetched(core, wanted, response.via)
         self._messages.send_all()
         return Response(LOCAL, shared=True) if leader else response
+
+    def _lead(self, fetch: _Fetch, wanted: Wanted, source: int, progress: Progress | None) -> Serve:
+        """A fetch that others may ride on. If it is not being stored, only until its start has passed by."""
+        node, done = fetch[0], self._env.event()
+
+        def close(_: object = None) -> None:
+            if self._fetches.get(fetch) == (done, progress):
+                del self._fetches[fetch]
+
+        self._fetches[fetch] = done, progress
+        if progress and wanted.fetched > WINDOW:
+            core = self._cluster.cores[node]
+            if wanted.size > core.capacity or (source != ORIGIN and core.route in ("hash", "exclusive")):
+                progress.reached(WINDOW / wanted.fetched).callbacks.append(close)
+        response = yield from self._fetch(node, wanted, source, progress)
+        close()
+        done.succeed(response)
+        return response
 
     def _fetch(self, node: int, wanted: Wanted, source: int, progress: Progress | None) -> Serve:
         if source != ORIGIN and self._network.reaches(node, source):

@@ -45,11 +45,20 @@ def test_a_range_has_come_with_its_last_byte(tmp_path):
 @pytest.mark.parametrize("route", ["neighbours", "hash"])
 def test_a_viewer_does_not_wait_for_the_rest_of_a_slice(tmp_path, route):
     inventory = one_node("3028kbit") | {"origin": {"slice": "100MB"}, "nodes": {name: {} for name in "abc"}}
-    inventory["links"]["peer"] = {"rtt": "0ms", "rate": "100Mbit"}
-    video = FILM | {"delivery": "ranges", "viewers": 6, "rate": 0.001}
-    run = summary_of(tmp_path, inventory, video, route=route)
-    assert run["startup_delay_ms"] == pytest.approx(8000 + 100, abs=2)  # no cache is large enough
-    assert run["backhaul_bytes"] == 6 * 5 * 1_448_000
+    inventory["defaults"] = {"kind": "local", "cache": "100MB"}
+    inventory["links"]["peer"] = {"rtt": "0ms", "rate": "1Gbit"}
+    for seed in range(3):  # at the owner, and at other nodes
+        run = summary_of(
+            tmp_path / str(seed), inventory, FILM | {"delivery": "ranges"}, route=route, seeds=[seed]
+        )
+        assert run["startup_delay_ms"] == pytest.approx(8000 + 100, abs=2)
+        assert run["backhaul_bytes"] == 5 * 1_448_000
+
+
+def test_a_slice_that_is_not_being_stored_is_fetched_again_for_the_next_range(tmp_path):
+    inventory = one_node("30Mbit", cache="1kB") | {"origin": {"slice": "100MB"}}
+    run = summary_of(tmp_path, inventory, FILM | {"delivery": "ranges"})
+    assert run["backhaul_bytes"] == 5 * 5 * 1_448_000
 
 
 def test_viewers_stall_each_other_on_a_shared_link_unless_the_cache_spares_it(tmp_path):
