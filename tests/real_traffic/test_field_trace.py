@@ -1,5 +1,7 @@
 """A field campaign's trace, simulated under the policy that ran, gives what the agents measured."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.real_traffic.edge import Edge
@@ -7,6 +9,14 @@ from tests.real_traffic.mixed_client import CACHE, LOCATIONS, MixedClient
 
 TURNS, REQUESTS_A_TURN = 6, 70
 POINTS = 0.02
+
+
+def assert_close(field, simulated, points):
+    for metric in ("hit_ratio", "byte_hit_ratio", "backhaul_ratio"):
+        print(
+            f"{field['route']} {field['policy']} {metric}: {field[metric]:.1%}, simulated {simulated[metric]:.1%}"
+        )
+        assert simulated[metric] == pytest.approx(field[metric], abs=points), metric
 
 
 @pytest.mark.parametrize(
@@ -34,8 +44,17 @@ def test_the_simulator_gives_the_fields_hit_ratio_and_backhaul(tmp_path, route, 
     assert {"200", "206", "304", "404", "503"} <= field["statuses"].keys()
     assert simulated["statuses"] == field["statuses"]
     assert simulated["uncacheable"]["reasons"].keys() == field["uncacheable"]["reasons"].keys()
-    for metric in ("hit_ratio", "byte_hit_ratio", "backhaul_ratio"):
-        print(f"{route} {policy} {metric}: field {field[metric]:.2%}, simulated {simulated[metric]:.2%}")
-        assert simulated[metric] == pytest.approx(field[metric], abs=POINTS), metric
+    assert_close(field, simulated, POINTS)
     assert simulated["backhaul_bytes"] == pytest.approx(recording.logged().backhaul, rel=0.03)
     assert simulated["status"] == "complete"
+
+
+@pytest.mark.systems
+@pytest.mark.parametrize("route", ["hash", "neighbours"])
+def test_with_clients_at_both_agents_at_once(tmp_path, route):
+    """Neighbours that miss an object within milliseconds both fetch it, which in lockstep they never do."""
+    with Edge(tmp_path, LOCATIONS, CACHE) as edge:
+        client = MixedClient(edge.open(), seed=1)
+        with edge.field_campaign(route=route) as recording, ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda url: client.ask(url, 750, pause=0.01), edge.agents * 2))
+        assert_close(recording.summary, edge.simulate(recording.trace, route=route), 3 * POINTS)
