@@ -14,7 +14,7 @@ POINTS = 0.02
 def assert_close(field, simulated, points):
     for metric in ("hit_ratio", "byte_hit_ratio", "backhaul_ratio"):
         print(
-            f"{field['route']} {field['policy']} {metric}: {field[metric]:.1%}, simulated {simulated[metric]:.1%}"
+            field["route"], field["policy"], metric, f"{field[metric]:.1%}, simulated {simulated[metric]:.1%}"
         )
         assert simulated[metric] == pytest.approx(field[metric], abs=points), metric
 
