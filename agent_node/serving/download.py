@@ -132,7 +132,7 @@ class Download:
     async def run(self) -> None:
         try:
             await self._make_room()
-            if self.ask.source == ORIGIN or not await self._from_peer():
+            if not await (self._from_feed() if self.ask.source == ORIGIN else self._from_peer()):
                 await self._receive(*await self._sources.ask_origin(self._ask_for_the_rest()))
             if self.keeper:
                 self.keeper.complete(self)
@@ -163,6 +163,18 @@ class Download:
         return ask._replace(
             source=ORIGIN, key=reply.key, form=SLICE if reply.total else WHOLE, conditions=b""
         )
+
+    async def _from_feed(self) -> bool:
+        """An origin may give up on a response that has waited. The slice is then asked for anew."""
+        ask, feeds = self.ask, self._sources.feeds
+        if ask.form != SLICE or not feeds.has(ask.key, ask.version, ask.wanted.privacy):
+            return False
+        feed = feeds.take(ask.key)
+        try:
+            await self._receive(feed, feed.reply)
+        except UpstreamError:
+            return False
+        return True
 
     async def _from_peer(self) -> bool:
         try:

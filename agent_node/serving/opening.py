@@ -14,6 +14,7 @@ from agent_node.serving.habits import Habits
 from agent_node.serving.http.selection import SELECTING, byte_range
 from agent_node.serving.parts import FetchedPart, Part
 from agent_node.serving.reply import CUT, SLICE, WHOLE
+from agent_node.serving.rules.variants import accepts_compression
 from agent_node.serving.wanted import Wanted
 
 # A range that starts further than this beyond what has arrived of a whole file is asked for by itself.
@@ -75,7 +76,9 @@ class Opening:
             return SLICE
         if cache.is_replaying or (path, wanted.privacy) in self.habits.unkept:
             return WHOLE
-        return SLICE if cache.core.route == "hash" else CUT  # each slice has its own owner
+        # On the hash route each slice has its own owner. A request with conditions may need no body at all.
+        may_need_little = not SELECTING.isdisjoint(wanted.headers) and not accepts_compression(wanted.headers)
+        return SLICE if cache.core.route == "hash" or may_need_little else CUT
 
     async def _place_of(self, wanted: Wanted, asked: slice) -> Place:
         if wanted.path in self.habits.whole:

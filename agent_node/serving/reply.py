@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 WHOLE, CUT, SLICE, PASSED = range(4)
 _COOKIES = frozenset((b"set-cookie", b"set-cookie2"))
 _COOKIES_AND_RANGE = _COOKIES | {b"content-range"}
+_JOINING_SECONDS = 10  # for which a response under way is shared, even if its guessed lifetime is shorter
 _SELECTED = (206, 304, 412, 416)
 
 
@@ -109,7 +110,9 @@ class Reply:
             return False
         if terms.control.sharing < wanted.privacy or not self.is_variant_for(wanted):
             return False
-        return terms.is_heuristic or 0 != ask.version == terms.version or wanted.wishes.accept(terms)
+        return 0 != ask.version == terms.version or wanted.wishes.accept(
+            terms, _JOINING_SECONDS * terms.is_heuristic
+        )
 
     def confirms(self, ask: Ask) -> bool:
         """Whether it says that the copy which `ask` would replace is still good."""

@@ -38,9 +38,6 @@ class Sources:
         self._origin_failing = False
 
     async def ask_origin(self, ask: Ask) -> tuple[Response | Feed, Reply]:
-        if ask.form == SLICE and self.feeds.has(ask.key, ask.version, ask.wanted.privacy):
-            feed = self.feeds.take(ask.key)
-            return feed, feed.reply
         asked_at, lines = steady_time(), self._origin_lines(ask)
         response = await self.origin.request(ask.wanted.target, lines, self._origin_wait(), ask.head_only)
         self._origin_failing = False

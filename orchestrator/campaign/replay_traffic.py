@@ -100,6 +100,12 @@ def _sums(
     first, end = (bisect_left(log.prefetches, (edge,)) for edge in (rows.start, rows.stop))
     cost = sum(ahead.size * cluster.cost[ahead.node][ahead.source] for ahead in log.prefetches[first:end])
     cost += log.costs(cluster, rows, link_bytes).sum()
-    counts = is_request.sum(), (is_hit & is_request).sum(), sent.sum(), sent[is_hit].sum()
+    missed = np.unique(log.workload.first_rows[rows][~is_hit])  # requests, for any of their slices
+    counts = (
+        is_request.sum(),
+        is_request.sum() - is_request[missed[missed >= rows.start] - rows.start].sum(),
+        sent.sum(),
+        sent[is_hit].sum(),
+    )
     requests, hits, size, hit_size = map(int, counts)
     return Sums(requests, hits, size, hit_size, float(cost))

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from agent_node.cluster import FAILED, OUTCOMES
 from agent_node.served import CACHEABLE, CONTINUES, HEAD, RELOAD, REVALIDATED, STALE, UNASKED, UNCACHEABLE
 from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece, Source
 from orchestrator.results.analysis.responses import REASONS, why_uncacheable
@@ -15,6 +16,7 @@ _AS_RECORDED = ("sent", "offset", "total", "lifetime", "version")
 DETAIL_COLUMNS = pa.schema(
     {
         "is_request": pa.bool_(),
+        "request_outcome": pa.dictionary(pa.int32(), pa.string()),
         "status": pa.int16(),
         **dict.fromkeys(["sent", "peer_bytes", "origin_bytes", "uploaded", "offset", "total"], pa.int64()),
         "uncacheable": pa.dictionary(pa.int32(), pa.string()),
@@ -29,8 +31,10 @@ def detail_columns(piece: Piece, source: Source) -> dict[str, Any]:
     details, links, reasons = piece.details, piece.links, why_uncacheable(piece, source.cluster)
     assert details
     places = pa.array(reasons.astype(np.int32), mask=reasons == CACHEABLE)
+    outcomes = pa.array(piece.request_outcome.astype(np.int32).clip(max=FAILED), mask=~piece.is_request)
     return {
         "is_request": piece.is_request,
+        "request_outcome": pa.DictionaryArray.from_arrays(outcomes, pa.array(OUTCOMES)),
         "status": pa.array(details.status, pa.int16(), mask=details.status == NO_RESPONSE),
         "peer_bytes": links.peer,
         "origin_bytes": links.origin,

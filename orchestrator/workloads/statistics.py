@@ -97,7 +97,7 @@ def lru_misses(workload: Workload, capacity: int) -> tuple[int, int]:
     missed = np.ones(len(workload), bool)
     missed[~details.bypasses if details else slice(None)] = _lru_misses(cached, capacity)
     if details:
-        return int((missed & ~details.continues).sum()), int(details.sent[missed].sum(dtype=object))
+        return len(np.unique(workload.first_rows[missed])), int(details.sent[missed].sum(dtype=object))
     counts = np.bincount(workload.objects[missed], minlength=len(workload.sizes))
     return int(missed.sum()), int(counts @ workload.sizes.astype(object))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from agent_node.object_keys import split_key
 from orchestrator.workloads.details import Details
+from orchestrator.workloads.joining import Joiner
 from orchestrator.workloads.viewing import Viewing
 
 MAX_KEY_TABLE = 2**18  # objects
@@ -77,22 +78,13 @@ class Workload:
 
     @cached_property
     def first_rows(self) -> np.ndarray:
-        """For each row, the row that began its response. In recorded traffic, responses interleave."""
+        """For each row, the row that began its response."""
         firsts = np.arange(len(self))
         if self.details is None or self.request_count == len(self):
             return firsts
         details, streams = self.details, self.files[self.objects] << 16 | self.homes
         rows = np.flatnonzero(np.isin(streams, streams[details.continues]))
-        waiting: dict[tuple[int, int], list[int]] = {}  # by file and node, and the byte that comes next
-        latest: dict[int, int] = {}
-        columns = rows, streams[rows], details.offset[rows], details.sent[rows], details.continues[rows]
-        for row, stream, offset, sent, continues in zip(*(c.tolist() for c in columns), strict=True):
-            first = row
-            if continues:
-                responses = waiting.get((stream, offset))
-                first = firsts[row] = responses.pop() if responses else latest.get(stream, row)
-            latest[stream] = first
-            waiting.setdefault((stream, offset + sent), []).append(first)
+        firsts[rows] = Joiner().join(rows, streams[rows].tolist(), details[rows])
         return firsts
 
     @cached_property

@@ -84,6 +84,25 @@ def test_a_worked_example(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("chunk", [2, 2**18])
+def test_a_request_is_a_hit_only_if_all_its_slices_were(tmp_path, monkeypatch, chunk):
+    monkeypatch.setattr(pieces, "CHUNK", chunk)
+    later = {"marks": CONTINUES, **SLICE}
+    rows = [
+        row(1, "v", 1000, LOCAL, **SLICE),
+        row(2, "v#2", 1000, LOCAL, offset=2000, **SLICE),
+        row(3, "v", 1000, LOCAL, node=1, **SLICE),
+        row(4, "v#1", 1000, offset=1000, **later),
+        row(5, "v#3", 1000, PEER, via=1, offset=3000, **later),
+        row(6, "v#1", 1000, LOCAL, node=1, offset=1000, **later),
+        row(7, "v#2", 1000, LOCAL, offset=2000, **later),
+    ]
+    summary = details_of(tmp_path, rows)["summary"]
+    outcomes = pq.read_table(tmp_path / "requests.parquet")["request_outcome"].to_pylist()
+    assert outcomes == ["origin", "peer", "local", None, None, None, None]
+    assert (summary["hit_ratio"], summary["local_hit_ratio"]) == (2 / 3, 1 / 3)
+
+
 def test_a_response_that_was_cut_off_degrades_a_run_with_no_failed_request(tmp_path):
     summary = details_of(tmp_path, [ROWS[1], ROWS[-1]])["summary"]
     assert (summary["status"], summary["failed_ratio"]) == ("degraded", 0)
@@ -113,7 +132,7 @@ def test_the_rows_add_up_to_the_summary_and_the_timeline(tmp_path, monkeypatch, 
     measured = [each for each in table if each["measured"]]
     requests = [each for each in measured if each["is_request"]]
     assert len(requests) == count - summary["warmup"]
-    assert +Counter(summary["requests"]) == Counter(each["outcome"] for each in requests)
+    assert +Counter(summary["requests"]) == Counter(each["request_outcome"] for each in requests)
     assert summary["statuses"] == Counter(str(each["status"]) for each in requests)
 
     def total(column, **where):

@@ -40,6 +40,10 @@ def variant_of(names: str, request: Headers) -> str:
     return f"{names}=~{blake2b(repr(values).encode(), digest_size=16).hexdigest()}"
 
 
+def accepts_compression(request: Headers) -> bool:
+    return bool(_normal(b"accept-encoding", request.get(b"accept-encoding")))
+
+
 def request_for(variant: str) -> Headers | None:
     """Headers that ask for this variant, if its name tells them."""
     names, _, values = variant.partition("=")

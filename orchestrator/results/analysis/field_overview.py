@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from agent_node.cluster import FAILED, OUTCOMES
+from orchestrator.results.analysis.farthest import Farthest
+from orchestrator.results.analysis.field_source import pieces_of
+from orchestrator.results.analysis.pieces import Piece
 from orchestrator.results.analysis.replayed import Replay
-from orchestrator.runs.field_log import Gap, Milestone, Traffic, Turn, are_requests
+from orchestrator.runs.field_log import Gap, Milestone, Traffic, Turn
 
 MAX_SLICES = 240
 MIN_SLICE_REQUESTS = 50
@@ -47,9 +50,10 @@ class FieldOverview:
     def course(self) -> Course:
         kinds, span = len(OUTCOMES), max(self.seconds, 1e-3)
         requests, latency = np.zeros(_FINE_SLICES * kinds, np.int64), np.zeros(_FINE_SLICES)
-        for table in self.traffic():
-            rows = are_requests(table)
-            started, outcome, took = (table[n].to_numpy()[rows] for n in ("started", "outcome", "latency"))
+        farthest = Farthest(pieces_of(self.traffic))
+        for piece in map(Piece.requests, map(farthest.added_to, pieces_of(self.traffic))):
+            assert piece.started is not None
+            started, outcome, took = piece.started, piece.request_outcome, piece.latency
             slices = (started / span * _FINE_SLICES).astype(int).clip(0, _FINE_SLICES - 1)
             requests += np.bincount(slices * kinds + outcome, minlength=len(requests))
             latency += np.bincount(slices[outcome < FAILED], took[outcome < FAILED], _FINE_SLICES)

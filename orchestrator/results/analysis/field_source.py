@@ -13,6 +13,7 @@ from agent_node.served import PREFETCHED
 from orchestrator.bounds.windows import WindowedBound
 from orchestrator.results.analysis import pieces
 from orchestrator.results.analysis.dues import dues_of
+from orchestrator.results.analysis.farthest import Farthest
 from orchestrator.results.analysis.pieces import Piece, Prefetches
 from orchestrator.runs.field_log import FieldLog, Traffic, are_requests
 from orchestrator.workloads.details import Details
@@ -39,9 +40,11 @@ class FieldSource:
             rows += len(table) - ahead
             self._survey(table["started"].to_numpy()[are_requests(table)])
         self.fits_in_memory = rows <= LONG_RUN
+        self._farthest = Farthest(pieces_of(log.traffic)) if self.has_details and rows > self.count else None
 
     def pieces(self) -> Iterator[Piece]:
-        return pieces_of(self.log.traffic, with_details=self.has_details)
+        pieces = pieces_of(self.log.traffic, with_details=self.has_details)
+        return map(self._farthest.added_to, pieces) if self._farthest else pieces
 
     def prefetches(self) -> Iterator[Prefetches]:
         done = 0

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from agent_node.cluster import FAILED
+from orchestrator.results.analysis.farthest import Farthest
 from orchestrator.results.analysis.limits import cost_limits, detailed_cost_bound
 from orchestrator.results.analysis.pieces import NO_RESPONSE, Piece, Prefetches, chunks
 from orchestrator.runs.run import Run
@@ -27,8 +28,12 @@ class LogSource:
         self._later_slices = np.flatnonzero(details.continues) if details else np.zeros(0, int)
         self.count = len(log.workload) - len(self._later_slices)
         self._is_lockstep = run.playbook.pace.lockstep
+        self._farthest = Farthest(self._pieces()) if len(self._later_slices) else None
 
     def pieces(self) -> Iterator[Piece]:
+        return map(self._farthest.added_to, self._pieces()) if self._farthest else self._pieces()
+
+    def _pieces(self) -> Iterator[Piece]:
         log, workload = self.log, self.log.workload
         for rows in chunks(0, len(workload)):
             piece = Piece(

@@ -75,7 +75,7 @@ class Measured:
 
     def _add(self, piece: Piece) -> None:
         requests, links = piece.requests(), piece.links
-        _add_up(self.requests, requests.homes, requests.outcome)
+        _add_up(self.requests, requests.homes, requests.request_outcome)
         _add_up(self.bytes, piece.homes, piece.outcome.clip(max=FAILED), piece.sent)  # UNASKED rows sent none
         rows = np.flatnonzero(requests.served & (requests.via >= 0))
         _add_up(self.link_requests, requests.homes[rows], requests.via[rows])

@@ -48,6 +48,7 @@ class Piece:
     peer_bytes: np.ndarray | None = None  # these two come with `details`; `links` gives them for any piece
     origin_bytes: np.ndarray | None = None
     uploaded: np.ndarray | None = None  # known only in the field
+    farthest: np.ndarray | None = None  # see `request_outcome`
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -70,6 +71,11 @@ class Piece:
         return self.first + (len(self) if self.details is None else int(np.count_nonzero(self.is_request)))
 
     @property
+    def request_outcome(self) -> np.ndarray:
+        """On a request's first row, the farthest source of all its slices: a hit needs all to be hits."""
+        return self.outcome if self.farthest is None else self.farthest
+
+    @property
     def served(self) -> np.ndarray:
         return self.outcome < FAILED
 
@@ -90,7 +96,7 @@ class Piece:
         return np.where(self.via >= 0, self.via, self.homes)
 
     def requests(self) -> "Piece":
-        """The first row of each request, which gives its outcome, status and latency."""
+        """The first row of each request, which gives its status and latency."""
         if self.details is None or self.is_request.all():
             return self
         return self._take(self.first, np.flatnonzero(self.is_request))

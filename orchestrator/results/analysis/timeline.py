@@ -54,7 +54,7 @@ class Timeline:
 
     def _add_to(self, number: int, part: Piece) -> None:
         requests = part.requests()
-        self._requests[number] += np.bincount(requests.outcome, minlength=len(OUTCOMES))
+        self._requests[number] += np.bincount(requests.request_outcome, minlength=len(OUTCOMES))
         self._bytes[number] += part.sent[part.served].sum()
         self._cost[number] += part.costs(self._source.cluster).sum()
         self._latencies.add(requests.latency[requests.served])

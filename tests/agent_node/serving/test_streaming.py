@@ -12,7 +12,7 @@ from agent_node.serving.http.client import Upstream
 from harness.content import KIB, MIB, content
 from harness.slow_client import slow_client
 from harness.waiting import wait_for
-from tests.support.http_bench import begin, finish, get, ok
+from tests.support.http_bench import CLOSE, begin, finish, get, ok, response_of
 
 BLOCK = content(256 * KIB)
 
@@ -140,3 +140,20 @@ def test_many_clients_on_small_caches_get_the_right_bytes(launch, origin, loop, 
         assert len(agents.files(node=node)) == len(service.core.contents) > 0
         assert agents.files("arriving", node) == []
         assert service._store.arriving_bytes == 0
+
+
+def test_a_large_response_that_its_origin_gives_up_is_finished_by_ranges(launch, origin):
+    agents, body = launch(settings={"slice_size": 10}), content(30)
+    lines = 'ETag: "1"', "Accept-Ranges: bytes", "Cache-Control: max-age=1000"
+
+    def answer(headers):
+        if not headers["Range"]:
+            return [ok(body[:15], *lines, length=30), CLOSE]
+        first = int(headers["Range"][6:8])
+        return response_of(
+            206, body[first : first + 10], *lines, f"Content-Range: bytes {first}-{first + 9}/30"
+        )
+
+    origin.answers["a"] = answer
+    assert (agents.get("a").body, agents.count("origin_errors")) == (body, 0)
+    assert sum(record.origin_bytes for record in agents.served) == 35

@@ -42,7 +42,7 @@ def hit_efficiency(measured: Measured) -> float | None:
         largest = [sizes.take(pc.select_k_unstable(sizes, 5, order)).rename_columns(["object", "size"])]
     five = largest[0]["object"].combine_chunks()
     pieces = map(Piece.requests, measured.pieces())
-    found = (pc.is_in(piece.objects.filter(piece.outcome < FROM_ORIGIN), five) for piece in pieces)
+    found = (pc.is_in(piece.objects.filter(piece.request_outcome < FROM_ORIGIN), five) for piece in pieces)
     return sum(each.true_count for each in found) / hits
 
 
