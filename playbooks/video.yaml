@@ -3,6 +3,7 @@
 workload:
   video: {videos: 12, length: [16s, 24s], bitrate: 2Mbit, viewers: 60, rate: 3}
 policies: [lru]
+seeds: [1, 2, 3]
 metrics: [backhaul_ratio, startup_delay_ms, stall_time_ms, stall_ratio, seek_delay_ms]
 sweep:
   links.origin.rate: [8Mbit]
