@@ -12,7 +12,8 @@ from orchestrator.results.analysis.table import Cell, Column, Table
 from orchestrator.results.folder import ResultFolder
 
 USUAL_METRICS = [COST, "hit_ratio", "local_hit_ratio", "byte_hit_ratio", "mean_latency_ms"]
-USUAL_OF_VIEWERS = ["startup_delay_ms", "stall_time_ms", "stall_ratio"]
+# With ranges, hit ratios count what a slice holds of its own viewer's next requests. The backhaul does not.
+USUAL_OF_VIEWERS = ["backhaul_ratio", "startup_delay_ms", "stall_time_ms", "stall_ratio"]
 OTHER_TRAFFIC = "Each policy met other traffic, so the measured figures do not rank them."
 POLICY = Column("label", "Policy")
 _OVERHEAD = [
