@@ -34,6 +34,7 @@ HEAD = 2  # no policy heard of it, and nothing was stored
 REVALIDATED = 4  # the origin confirmed a held copy first
 STALE = 8  # served stale: while it was refreshed, as the origin failed, or as the client allowed
 RELOAD = 16  # the client would take no copy that the origin had not confirmed
+OVERLAPS = 32  # only in traces: it went to the origin as another node was fetching the same object
 
 
 class ServedRecord(NamedTuple):

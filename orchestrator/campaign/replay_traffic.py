@@ -57,7 +57,7 @@ def first_requests(traffic: Traffic, limit: int, *, with_details: bool) -> Recor
         objects.append(
             np.array([numbers.setdefault(key, len(numbers)) for key in table["key"].to_pylist()], np.int32)
         )
-        tables.append(table.drop_columns(["key", "latency", "uploaded"]))
+        tables.append(table.drop_columns(["key", "uploaded"]))
         requests, rows = int(so_far[-1]) if len(so_far) else requests, rows + len(table)
         if requests > limit:
             break
@@ -65,7 +65,7 @@ def first_requests(traffic: Traffic, limit: int, *, with_details: bool) -> Recor
         return None
     table, numbered = pa.concat_tables(tables), np.concatenate(objects)
     started, homes, outcome, via, sent, *links = (table[name].to_numpy() for name in _COLUMNS)
-    details = details_to_replay(table)
+    details = details_to_replay(table, numbered)
     sizes = details.largest(numbered, len(numbers))
     workload = Workload(started - started[0], numbered, homes, sizes, list(numbers))
     log = RunLog(replace(workload, details=details) if with_details else workload, "field")

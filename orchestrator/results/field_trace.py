@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from agent_node.cluster import FAILED, FROM_ORIGIN
+from agent_node.cluster import FAILED, FROM_ORIGIN, PEER
 from agent_node.object_keys import path_of
-from agent_node.served import HEAD, STALE, UNASKED
+from agent_node.served import HEAD, OVERLAPS, STALE, UNASKED
 from orchestrator.results.analysis import pieces
 from orchestrator.results.analysis.field_source import regrouped
 from orchestrator.runs.field_log import Traffic
@@ -20,6 +20,7 @@ from orchestrator.workloads.details import FIRST_ERROR, Details
 from orchestrator.workloads.native import BASIC_COLUMNS, DETAIL_COLUMNS, detail_columns, write_tables
 
 BAD_GATEWAY = 502
+DIRECTORY_SECONDS = 0.1  # ample for a directory update to reach the other nodes
 WASTE_SECONDS = 60  # an agent writes off the rest of a response within this time of its last use
 
 
@@ -77,7 +78,7 @@ def _are_replayed(traffic: pa.Table) -> np.ndarray:
     return traffic["outcome"].to_numpy() <= FAILED
 
 
-def details_to_replay(traffic: pa.Table) -> Details:
+def details_to_replay(traffic: pa.Table, objects: np.ndarray) -> Details:
     """Of rows from `with_waste`. A response that was cut off fails; one not kept has the size that came."""
     details = Details.of_records(traffic)
     is_failed = traffic["outcome"].to_numpy() == FAILED
@@ -86,8 +87,24 @@ def details_to_replay(traffic: pa.Table) -> Details:
         details,
         status=np.where(is_failed & (details.status < FIRST_ERROR), np.int16(BAD_GATEWAY), details.status),
         size=np.where(is_passed, traffic["origin_bytes"].to_numpy(), details.size),
+        marks=np.where(_overlaps(traffic, objects, details), details.marks | OVERLAPS, details.marks),
         wasted=traffic["wasted"].to_numpy(),
     )
+
+
+def _overlaps(traffic: pa.Table, objects: np.ndarray, details: Details) -> np.ndarray:
+    """The rows that went to the origin before their node could have heard of another node's fetch."""
+    started, nodes, outcome, latency = (
+        traffic[n].to_numpy() for n in ("started", "node", "outcome", "latency")
+    )
+    fetches = np.flatnonzero(np.isin(outcome, (PEER, FROM_ORIGIN)) & ~details.bypasses)
+    fetches = fetches[np.argsort(objects[fetches], kind="stable")]
+    before, after = fetches[:-1], fetches[1:]
+    is_unheard = started[after] < started[before] + latency[before] + DIRECTORY_SECONDS
+    is_elsewhere = (objects[after] == objects[before]) & (nodes[after] != nodes[before])
+    overlaps = np.zeros(len(traffic), bool)
+    overlaps[after] = is_unheard & is_elsewhere & (outcome[after] == FROM_ORIGIN)
+    return overlaps
 
 
 def _trace(traffic: Traffic, names: pa.Array) -> Iterator[pa.Table]:
@@ -102,4 +119,5 @@ def _trace(traffic: Traffic, names: pa.Array) -> Iterator[pa.Table]:
             "client": nodes,
             "node": names.take(nodes),
         }
-        yield pa.table(columns | detail_columns(details_to_replay(table)))
+        objects = table["key"].combine_chunks().dictionary_encode().indices.to_numpy()
+        yield pa.table(columns | detail_columns(details_to_replay(table, objects)))

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field
 
 from agent_node.cluster import ORIGIN
 from agent_node.core import NodeCore
-from agent_node.served import CONTINUES, HEAD, METHOD, RELOAD, REVALIDATED, STALE
+from agent_node.served import CONTINUES, HEAD, METHOD, OVERLAPS, RELOAD, REVALIDATED, STALE
 from orchestrator.runs.run_log import Prefetch
 from orchestrator.simulation.wanted import Wanted
+
+OVERLAP_SECONDS = 10  # a copy older than this is from another fetch than the one that a row overlaps
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Copies:
         self.charge = charge
         self.rested = 0.0  # seconds that have passed for the copies, but not on the policies' clock
         self.latest: dict[str, Wanted] = {}  # by key: a prefetch gets what the last request got
+        self._arrivals: dict[str, tuple[int, float]] = {}  # by key: the node that got it last, and when
         self._files: list[dict[str | None, _File]] = [{} for _ in range(nodes)]
 
     def lookup(self, core: NodeCore, wanted: Wanted, forwarded: bool) -> tuple[int, int]:
@@ -65,6 +68,11 @@ class Copies:
         marks = self._vet(core, wanted)
         return wanted.key in core.contents if wanted.bypasses else core.serve_peer(wanted.key), marks
 
+    def is_unheard_of(self, holder: int, wanted: Wanted) -> bool:
+        """For lockstep, which has no fetches under way: whether that node's copy would still be one."""
+        node, at = self._arrivals.get(wanted.key, (ORIGIN, 0.0))
+        return bool(wanted.marks & OVERLAPS) and node == holder and self._now(wanted) - at < OVERLAP_SECONDS
+
     def fetched(self, core: NodeCore, wanted: Wanted, source: int) -> None:
         if wanted.bypasses:
             return
@@ -74,6 +82,7 @@ class Copies:
 
     def note(self, core: NodeCore, wanted: Wanted, source: int) -> None:
         """The object has arrived. A copy from a neighbour expires when the neighbour's does."""
+        self._arrivals[wanted.key] = core.index, self._now(wanted)
         theirs = None if source == ORIGIN else self._files[source].get(wanted.file)
         expiry = theirs.expiry(wanted.key) if theirs else self._now(wanted) + wanted.lifetime
         self._current(core, wanted).renew(wanted.key, expiry)

@@ -100,6 +100,8 @@ def _respond(
     if source != ORIGIN and cluster.spec.route == "hash":
         outcome, _, marks = _respond(cluster, source, wanted, forwarded=True)
         return PEER if outcome == LOCAL else outcome, source, marks
+    if source != ORIGIN and copies.is_unheard_of(source, wanted):
+        source = ORIGIN
     if source != ORIGIN:
         cluster.cores[source].now = wanted.now
         is_held, marks = copies.serve_peer(cluster.cores[source], wanted)

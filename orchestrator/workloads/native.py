@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from agent_node.served import CONTINUES, HEAD, RELOAD, REVALIDATED, STALE, UNCACHEABLE
+from agent_node.served import CONTINUES, HEAD, OVERLAPS, RELOAD, REVALIDATED, STALE, UNCACHEABLE
 from orchestrator.errors import InputError
 from orchestrator.workloads.details import Details
 
@@ -31,7 +31,14 @@ DETAIL_COLUMNS = (
     "marks",
     "wasted",
 )
-MARKS = {"continues": CONTINUES, "head": HEAD, "revalidated": REVALIDATED, "stale": STALE, "reload": RELOAD}
+MARKS = {
+    "continues": CONTINUES,
+    "head": HEAD,
+    "revalidated": REVALIDATED,
+    "stale": STALE,
+    "reload": RELOAD,
+    "overlaps": OVERLAPS,
+}
 VERSION = re.compile(r"v[0-7][0-9a-f]{15}")  # text, since a spreadsheet would round so long a number
 
 PACKERS: dict[str, Callable[[Any], Any]] = {

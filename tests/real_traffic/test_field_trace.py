@@ -52,9 +52,8 @@ def test_the_simulator_gives_the_fields_hit_ratio_and_backhaul(tmp_path, route, 
 @pytest.mark.systems
 @pytest.mark.parametrize("route", ["hash", "neighbours"])
 def test_with_clients_at_both_agents_at_once(tmp_path, route):
-    """Neighbours that miss an object within milliseconds both fetch it, which in lockstep they never do."""
     with Edge(tmp_path, LOCATIONS, CACHE) as edge:
         client = MixedClient(edge.open(), seed=1)
         with edge.field_campaign(route=route) as recording, ThreadPoolExecutor(4) as pool:
             list(pool.map(lambda url: client.ask(url, 750, pause=0.01), edge.agents * 2))
-        assert_close(recording.summary, edge.simulate(recording.trace, route=route), 3 * POINTS)
+        assert_close(recording.summary, edge.simulate(recording.trace, route=route), POINTS)

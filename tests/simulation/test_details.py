@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
-from agent_node.served import CONTINUES, HEAD, METHOD, NO_STORE, RELOAD, REVALIDATED, STALE
+from agent_node.served import CONTINUES, HEAD, METHOD, NO_STORE, OVERLAPS, RELOAD, REVALIDATED, STALE
 from harness.simulation import build, make_run, simulate, workload_of
 from orchestrator.workloads.slices import in_slices, with_ranges
 from tests.support.details import detailed
@@ -37,6 +37,12 @@ def test_a_copy_without_a_validator_serves_until_the_first_fetch_expires(clock):
     workload = workload_of([0] * 6, homes=[0, 0, 1, 1, 1, 1], times=[0, 5, 9, 11, 12, 13])
     log = simulate(make_run(**clock), detailed(workload, lifetime=10, marks=[0] * 5 + [RELOAD]))
     assert log.outcome.tolist() == [FROM_ORIGIN, LOCAL, PEER, FROM_ORIGIN, LOCAL, FROM_ORIGIN]
+
+
+def test_in_lockstep_a_fetch_that_overlapped_a_neighbours_does_not_find_that_copy():
+    workload = workload_of([0, 0, 1, 1, 2, 2], homes=[0, 1] * 3, times=[0, 0.01, 1, 1.01, 2, 60])
+    log = simulate(make_run(), detailed(workload, marks=[0, OVERLAPS, 0, 0, 0, OVERLAPS]))
+    assert log.outcome[1::2].tolist() == [FROM_ORIGIN, PEER, PEER]
 
 
 @both_simulators
