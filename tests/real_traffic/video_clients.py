@@ -1,5 +1,6 @@
 """ffmpeg as a player. Through either agent it must decode the frames that it decodes from the disk."""
 
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,10 +14,10 @@ LIVE_SEGMENTS, LIVE_WINDOW = 6, 3
 
 
 def make_film(path, seconds):
-    """Half a megabyte a second. Its index is at its end, so a player must seek before it can start."""
+    """About 0.46 MB a second. Its index is at its end, so a player must seek before it can start."""
     require("ffmpeg")
     source = f"testsrc2=size=320x180:rate={FRAME_RATE}:duration={seconds},noise=alls=60:allf=t"
-    coding = f"-c:v libx264 -preset ultrafast -g {FRAME_RATE} -b:v 4M -maxrate 4M -bufsize 1M"
+    coding = f"-c:v libx264 -threads 1 -preset ultrafast -g {FRAME_RATE} -b:v 4M -maxrate 4M -bufsize 1M"
     run_client(*FFMPEG, "-f", "lavfi", "-i", source, *coding.split(), path)
     return Film(path, seconds)
 
@@ -32,9 +33,10 @@ class Film:
         return folder / "film.m3u8"
 
 
-def frames(source, *options):
+def frames(source, *options, log=None):
     """The checksum of each decoded frame."""
-    lines = run_client(*FFMPEG, *map(str, options), "-i", source, "-f", "framemd5", "-").splitlines()
+    command = [*FFMPEG, *map(str, options), "-i", source, "-f", "framemd5", "-"]
+    lines = run_client(*command, env={"FFREPORT": f"file={log}:level=40"} if log else {}).splitlines()
     return [line.split()[-1] for line in lines if not line.startswith("#")]
 
 
@@ -53,9 +55,15 @@ def play_mp4(edge, film):
     plays = [("-ss", film.seconds * 2 // 3, "-t", 2), ("-ss", film.seconds // 4, "-t", 2), ()]
     expected = [frames(film.path, *options) for options in plays]
     assert [len(each) // FRAME_RATE for each in expected] == [2, 2, film.seconds]
+    log, read = edge.folder / "ffmpeg.log", 0
     for url in (edge.a, edge.b, edge.a):
-        assert [frames(f"{url}/mp4/film.mp4", *options) for options in plays] == expected
+        for options, checksums in zip(plays, expected, strict=True):
+            assert frames(f"{url}/mp4/film.mp4", *options, log=log) == checksums
+            read += int(re.search(r"Statistics: (\d+) bytes read", log.read_text())[1])
         edge.await_directory()
+    # At each hang-up, some of what has arrived is left unread in socket buffers.
+    assert 3 * size <= read <= sum(each.received for each in edge.exchanges("/mp4/"))
+    print(f"\nffmpeg read {read} bytes of a film of {size}")
     assert_served_by_neighbour(edge, "/mp4/")
     assert_sent_once(edge, "/mp4/film.mp4", size)
 
