@@ -57,6 +57,7 @@ COUNTERS = (
     "peer_skips",
     "origin_errors",
     "policy_errors",
+    "refused_requests",
     *PURGING_COUNTERS,
 )
 _DEMANDING = SELECTING | {b"cache-control", b"pragma"}  # a request with one of these needs more thought
@@ -97,6 +98,7 @@ class CacheService:
     async def start(self) -> None:
         # The port is taken first: a second agent on the same settings must not touch the first's files.
         self._server = Server(self._handle, self._settings.listen_host, self._settings.port, self._passing)
+        self._server.on_refusal = lambda: self._counts.update(["refused_requests"])
         self._store.load()
         self._cache.adopt_files()
 
@@ -122,7 +124,10 @@ class CacheService:
         if not keep_files:
             for key in list(self._store.entries):
                 self._store.remove(key)
+        ttl_before = self._cache.ttl
         self._cache = Cache(core, self._settings, self._store, self, self._counts, is_replaying)
+        if self._cache.ttl != ttl_before:
+            self._cache.holdings.judge_anew()
         self._cache.adopt_files()
 
     async def prefetch(self, key: str) -> tuple[int, int] | None:
@@ -139,7 +144,7 @@ class CacheService:
             return None
         wanted = Wanted(path, path, headers or {})
         form = self._opening.form_for(wanted)
-        ask = Ask(wanted, key, SLICE if number or form == CUT else form, source, QUIET)
+        ask = Ask(wanted, key, SLICE if number or form == CUT else form, self._cache.ttl, source, QUIET)
         return await self._downloads.prefetch(self._cache, ask)
 
     def forget(self, paths: Paths) -> int:
