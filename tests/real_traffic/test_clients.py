@@ -51,7 +51,7 @@ def test_the_summary_adds_up_all_the_clients(campaign):
 
 @pytest.fixture(scope="module")
 def long_film(tmp_path_factory):
-    return make_film(tmp_path_factory.mktemp("film") / "film.mp4", seconds=204)
+    return make_film(tmp_path_factory.mktemp("film") / "film.mp4", seconds=188)
 
 
 @pytest.mark.systems

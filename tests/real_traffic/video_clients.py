@@ -14,7 +14,7 @@ LIVE_SEGMENTS, LIVE_WINDOW = 6, 3
 
 
 def make_film(path, seconds):
-    """About 0.46 MB a second. Its index is at its end, so a player must seek before it can start."""
+    """Half a megabyte a second. Its index is at its end, so a player must seek before it can start."""
     require("ffmpeg")
     source = f"testsrc2=size=320x180:rate={FRAME_RATE}:duration={seconds},noise=alls=60:allf=t"
     coding = f"-c:v libx264 -threads 1 -preset ultrafast -g {FRAME_RATE} -b:v 4M -maxrate 4M -bufsize 1M"
