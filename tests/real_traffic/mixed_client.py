@@ -28,26 +28,22 @@ _FILES = {  # by folder: how many, and their least and greatest size
     "unkept": (3, 10 * KIB, 300 * KIB),
 }
 _SHARES = {
-
-        "range": 22,
-        "packages": 5,
-        "abandon": 2,
-        "small": 24,
-        "brief": 11,
-        "lenient": 4,
-        "generated": 4,
-        "compressed": 4
-    ,
-
-        "unkept": 6,
-        "absent": 3,
-        "missing": 2,
-        "down": 2,
-        "head": 4,
-        "conditional": 3,
-        "reload": 2,
-        "change": 4
-    ,
+    "range": 22,
+    "packages": 5,
+    "abandon": 2,
+    "small": 24,
+    "brief": 11,
+    "lenient": 4,
+    "generated": 4,
+    "compressed": 4,
+    "unkept": 6,
+    "absent": 3,
+    "missing": 2,
+    "down": 2,
+    "head": 4,
+    "conditional": 3,
+    "reload": 2,
+    "change": 4,
 }
 
 
