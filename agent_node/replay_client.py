@@ -118,7 +118,7 @@ def _other_range(response: Response, manner: Manner) -> str | None:
 
 
 def _is_from_a_slice(response: Response, manner: Manner, slice_size: int) -> bool:
-    """The results count a slice for each range that missed. Otherwise more or fewer bytes crossed the links."""
+    """The results count one slice for each range that missed, so no other number of bytes may have come."""
     said = response.headers.get(b"cache-status", b"").rpartition(b",")[2].split(b"; ")
     is_unkept = any(word.startswith(b"detail=") and word != b"detail=peer" for word in said)
     return not is_unkept and not (manner.total > slice_size and b"fwd-status=200" in said)

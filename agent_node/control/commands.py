@@ -58,6 +58,7 @@ class Commands:
         core = await asyncio.get_event_loop().run_in_executor(None, build)
         self._daemon.duty.lend()
         self._daemon.begin(run, command.spec, core, keep_files=command.keep_files, patient=command.patient)
+        self._daemon.service.expect_slices(command.sliced)
         return Reply(status=self._daemon.status())
 
     async def _do_schedule(self, run: str, command: messages.ExtendSchedule) -> None:

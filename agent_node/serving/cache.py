@@ -41,6 +41,7 @@ class Cache:
         self.store = store
         # A workload's objects are whole, and do not change unless their origin or the inventory says so.
         self.is_replaying = is_replaying
+        self.sliced: frozenset[str] = frozenset()  # the paths that a replay asks for in slices
         is_ageless = is_replaying and (settings.origin_is_ours or settings.ttl is None)
         self.ttl = LONGEST if is_ageless else settings.ttl
         self.holdings = Holdings(store, core.directory, self.drop, settings.slice_size, self.ttl)

@@ -71,7 +71,7 @@ class Opening:
         cache, path = self._current(), wanted.path
         if path in self.habits.whole:
             return WHOLE
-        if cache.core.directory.is_sliced(path):
+        if path in cache.sliced or cache.core.directory.is_sliced(path):
             return SLICE
         if cache.is_replaying or (path, wanted.privacy) in self.habits.unkept:
             return WHOLE

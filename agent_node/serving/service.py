@@ -17,6 +17,7 @@ from agent_node.serving.cache import Cache
 from agent_node.serving.downloads import Downloads
 from agent_node.serving.exchange import Exchanges
 from agent_node.serving.finder import Finder
+from agent_node.serving.habits import Habits
 from agent_node.serving.hits import Hits
 from agent_node.serving.http.connection import Connection, Work
 from agent_node.serving.http.messages import (
@@ -122,6 +123,7 @@ class CacheService:
         self.peers.forgive()
         self.peers.patience = peer_patience
         if not keep_files:
+            self._opening.habits = Habits()
             for key in list(self._store.entries):
                 self._store.remove(key)
         ttl_before = self._cache.ttl
@@ -129,6 +131,10 @@ class CacheService:
         if self._cache.ttl != ttl_before:
             self._cache.holdings.judge_anew()
         self._cache.adopt_files()
+
+    def expect_slices(self, paths: list[str]) -> None:
+        """A first slice has its file's key, so a prefetch could not tell it from a whole object."""
+        self._cache.sliced = frozenset(paths)
 
     async def prefetch(self, key: str) -> tuple[int, int] | None:
         """Fetches and stores `key`. The source and size, or None if nothing was fetched."""

@@ -23,11 +23,13 @@ class Schedule:
         self.due = due_times(run.playbook.pace, workload)
         self.firsts, self._later = responses_of(workload)
         self.shortfalls: list[str] = []
+        self.sliced: list[str] = []  # paths
         self._viewing = viewing_at(run.playbook.pace, workload)
         self._asking: DetailedRows | WholeObjects
         if workload.details:
             self._asking = DetailedRows(workload, catalogue, run.inventory.origin.slice)
             self.shortfalls = replay_shortfalls(workload, self._asking.resized)
+            self.sliced = self._asking.sliced_paths()
         else:
             self._asking = WholeObjects(workload, catalogue)
 
