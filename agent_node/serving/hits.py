@@ -11,8 +11,10 @@ from agent_node.served import ServedRecord
 from agent_node.serving.accounts import Account, Accounts
 from agent_node.serving.cache import Cache
 from agent_node.serving.http.connection import MORE, Connection, CutOff, Work
-from agent_node.serving.parts import HeldPart, guard
+from agent_node.serving.http.messages import Request
+from agent_node.serving.parts import HeldPart
 from agent_node.serving.protocol import CACHE_STATUS, Provenance
+from agent_node.serving.rules.terms import Terms
 from agent_node.store.entry import WHOLE_OBJECT, Entry, OpenFile, stamp_of
 from agent_node.store.expiry import Expiry
 from agent_node.store.files import Damaged, Unverified
@@ -28,6 +30,7 @@ class Hit(NamedTuple):
     data: bytes  # the response's head, and a small object's body
     file: OpenFile | None
     until: float  # when its Age changes, or it goes stale
+    terms: Terms
     expiry: Expiry
     rest_of_record: tuple[Any, ...]  # the fields from `status` on
 
@@ -38,6 +41,7 @@ class Hits:
         # The objects that have been hit in this second. From its second hit on, one is at hand.
         self._ready: dict[Entry, Hit | None] = {}
         self._bytes = self._files = 0
+        self._batch: list[tuple[Connection, Request, str, Entry, Hit, float]] = []
 
     def prepare(self, cache: Cache, key: str, entry: Entry, connection_line: bytes, now: float) -> Hit | None:
         """None if the request needs the long way."""
@@ -58,27 +62,63 @@ class Hits:
         file, body = (None, content[entry.head_size :]) if isinstance(content, bytes) else (content, b"")
         data = _HEAD % (lines, lifetime - age, age, size, connection_line, body)
         rest = 200, size, 0, 0, 0, 0, 0, lifetime, terms.version, 0, 0
-        hit = Hit(data, file, now + min(1 - age % 1, lifetime - age), expiry, rest)
+        hit = Hit(data, file, now + min(1 - age % 1, lifetime - age), terms, expiry, rest)
         if not connection_line:
             self._note(entry, hit)
         return hit
 
-    def send(self, connection: Connection, key: str, entry: Entry, hit: Hit, began: float) -> Work:
-        data, file, _, _, rest_of_record = hit
-        if file is None:
-            connection.send(data)
-        else:
-            connection.send(data, MORE)
-            start = entry.head_at + entry.head_size
-            reached = connection.push_file(file.fd, start, start + entry.size)
-            if reached < start + entry.size:
-                account = Account(self._accounts, connection, HeldPart(key, entry, file), began, 200, 0)
-                account.expect(start - reached, 0, entry.size)
-                return _send_the_rest(connection, entry, file, reached, account)
-        if record := self._recorder.on_served:
-            row = key, entry.size, LOCAL, ORIGIN, False, began, uptime() - began
-            record(_new_record(ServedRecord, row + rest_of_record))
+    def send(
+        self, connection: Connection, request: Request, key: str, entry: Entry, hit: Hit, began: float
+    ) -> Work:
+        if hit.file is None:
+            connection.send(hit.data)
+            if record := self._recorder.on_served:
+                row = key, entry.size, LOCAL, ORIGIN, False, began, uptime() - began
+                record(_new_record(ServedRecord, row + hit.rest_of_record))
+            return None
+        if not connection.may_respond_later(request):
+            return self._send_the_rest(connection, key, entry, hit, began, None)
+        # Sending a large file empties the processor's caches. Reading all waiting requests first, and
+        # recording them all last, saves a tenth of the CPU.
+        if not self._batch:
+            asyncio.get_running_loop().call_soon(self._send_batch)
+        self._batch.append((connection, request, key, entry, hit, began))
         return None
+
+    def _send_batch(self) -> None:
+        batch, self._batch, sent = self._batch, [], []
+        for connection, request, key, entry, hit, began in batch:
+            assert hit.file
+            start = entry.head_at + entry.head_size
+            try:
+                connection.send(hit.data, MORE)
+                reached = connection.push_file(hit.file.fd, start, start + entry.size)
+            except OSError:  # it will happen again, and be recorded
+                reached = start
+            if reached == start + entry.size:
+                sent.append((key, entry.size, began, uptime(), hit))
+            else:
+                connection.carry_on(request, self._send_the_rest(connection, key, entry, hit, began, reached))
+        if record := self._recorder.on_served:
+            for key, size, began, ended, hit in sent:
+                row = key, size, LOCAL, ORIGIN, False, began, ended - began
+                record(_new_record(ServedRecord, row + hit.rest_of_record))
+
+    async def _send_the_rest(
+        self, connection: Connection, key: str, entry: Entry, hit: Hit, began: float, reached: int | None
+    ) -> None:
+        """`reached` is None if not even the head has been sent."""
+        assert hit.file
+        part = HeldPart(key, entry, hit.file, hit.terms)
+        head, done = (hit.data, 0) if reached is None else (b"", reached - entry.body_at)
+        account = Account(self._accounts, connection, part, began, 200, 0)
+        account.expect(len(head) - done, 0, entry.size)
+        try:
+            await part.send(connection, head, done, entry.size, False)
+        except BaseException as error:
+            account.close(None, isinstance(error, CutOff) or not isinstance(error, OSError))
+            raise
+        account.close(entry.size)
 
     def _note(self, entry: Entry, hit: Hit) -> None:
         if not self._ready:
@@ -92,14 +132,3 @@ class Hits:
 
     def _forget(self) -> None:
         self._ready, self._bytes, self._files = {}, 0, 0
-
-
-async def _send_the_rest(
-    connection: Connection, entry: Entry, file: OpenFile, start: int, account: Account
-) -> None:
-    try:
-        await connection.send_file(file.fd, start, entry.body_at + entry.size, guard(entry, file))
-    except BaseException as error:
-        account.close(None, isinstance(error, CutOff) or not isinstance(error, OSError))
-        raise
-    account.close(entry.size)

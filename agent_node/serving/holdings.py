@@ -75,7 +75,7 @@ class Holdings:
         if entry is None:
             return None
         try:
-            part = HeldPart(key, entry, self._store.open(entry))
+            part = HeldPart(key, entry, self._store.open(entry), entry.terms)
         except Damaged:
             self._drop(key, "damaged_files")
             return None

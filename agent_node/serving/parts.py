@@ -22,11 +22,11 @@ class HeldPart:
     uncacheable = CACHEABLE
     own_download = None
 
-    def __init__(self, key: str, entry: Entry, content: bytes | OpenFile) -> None:
+    def __init__(self, key: str, entry: Entry, content: bytes | OpenFile, terms: Terms) -> None:
         self.key, self.entry = key, entry
         self.status, self.first, self.total = entry.shape
         self.size: int | None = entry.size
-        self.terms: Terms = entry.terms
+        self.terms = terms
         self.marks = 0
         self.own_lines = b""
         self.cache_status = b"hit"
@@ -51,7 +51,7 @@ class HeldPart:
             if head:
                 connection.send(head, MORE)
             reached = connection.push_file(content.fd, entry.body_at + start, entry.body_at + stop)
-            await connection.send_file(content.fd, reached, entry.body_at + stop, guard(entry, content))
+            await connection.send_file(content.fd, reached, entry.body_at + stop, _guard(entry, content))
         await connection.drain()
         return stop - start
 
@@ -89,7 +89,7 @@ class FetchedPart:
 Part = Union[HeldPart, FetchedPart]
 
 
-def guard(entry: Entry, file: OpenFile) -> Callable[[], None]:
+def _guard(entry: Entry, file: OpenFile) -> Callable[[], None]:
     """A check that nobody has written to the file. It also keeps the file open."""
     written = entry.stamp and entry.stamp[:2]  # the third part changes at eviction too, which does no harm
 

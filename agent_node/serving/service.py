@@ -210,7 +210,7 @@ class CacheService:
         ):
             cache.set_time(now)
             cache.call(cache.core.lookup, key, True)
-            return self._hits.send(connection, key, entry, hit, began)
+            return self._hits.send(connection, request, key, entry, hit, began)
         wanted = Wanted(target, path, headers, request.head_only, role, now)
         if role:
             self._purging.refuse_if_withheld(path)

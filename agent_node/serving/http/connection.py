@@ -126,7 +126,7 @@ class Connection:
         if self._unsent is not None:
             return start
         try:
-            sent = os.sendfile(self._fd, fd, start, min(stop - start, TURN))
+            sent = os.sendfile(self._socket.fileno(), fd, start, min(stop - start, TURN))
         except BlockingIOError:
             return start
         if not sent:
@@ -144,6 +144,14 @@ class Connection:
             if check:
                 check()
             start = self.push_file(fd, start, stop)
+
+    def may_respond_later(self, request: Request) -> bool:
+        """Whether a handler may return None, and respond from `call_soon`, which comes before any read."""
+        return request.keep_alive and not self._parser.queue
+
+    def carry_on(self, request: Request, work: Work) -> None:
+        """For such a response, if it cannot be finished at once."""
+        self.task = self._loop.create_task(self._finish(request, work))
 
     def send_little_ahead(self) -> None:
         """The kernel would take megabytes for a player that is about to seek, and all would be fetched."""
@@ -225,7 +233,7 @@ class Connection:
                 request, refusal = queue.popleft()
                 work = self._begin(request, refusal)
                 if work is not None or self._unsent is not None:
-                    self.task = self._loop.create_task(self._finish(request, work))
+                    self.carry_on(request, work)
                     return
                 if not request.keep_alive:
                     self._close_gently()
