@@ -154,11 +154,13 @@ class Rig(ExitStack):
                 stack.enter_context(_collecting(control, Path(folder)))
                 yield Proxy(port, process, control)
 
-    def wrk(self, proxy: Proxy, file: str, seconds: int, new: float = 0, connections: int = 32) -> Payload:
-        """Asks for 32 popular objects, and with probability `new` for one never asked for before."""
+    def wrk(
+        self, proxy: Proxy, file: str, seconds: int, new: float = 0, connections: int = 32, popular: int = 32
+    ) -> Payload:
+        """Asks for popular objects, and with probability `new` for one never asked for before."""
         self._rounds += 1
         options = f"-t1 -c{connections} -d{seconds}s --timeout 30s http://127.0.0.1:{proxy.port}".split()
-        script = ["-s", self._folder / "wrk.lua", "--", file, "32", str(new), f"r{self._rounds}"]
+        script = ["-s", self._folder / "wrk.lua", "--", file, str(popular), str(new), f"r{self._rounds}"]
         result = json.loads(subprocess.check_output(["wrk", *options, *script]).splitlines()[-1])
         if result["errors"]:
             raise SystemExit(f"wrk saw errors: {result}")

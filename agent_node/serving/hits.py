@@ -79,7 +79,7 @@ class Hits:
         if not connection.may_respond_later(request):
             return self._send_the_rest(connection, key, entry, hit, began, None)
         # Sending a large file empties the processor's caches. Reading all waiting requests first, and
-        # recording them all last, saves a tenth of the CPU.
+        # recording them all last, spares the interpreter many cold starts.
         if not self._batch:
             asyncio.get_running_loop().call_soon(self._send_batch)
         self._batch.append((connection, request, key, entry, hit, began))

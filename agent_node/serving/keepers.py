@@ -39,7 +39,7 @@ class PrefetchKeeper:
             return None
         shape = Shape(reply.status, reply.first, reply.total)
         return cache.store.begin(
-            reply.key, reply.lines + b"\r\n", reply.terms.expiry, shape, cache.core.capacity
+            reply.key, reply.lines + b"\r\n", reply.terms.expiry, shape, reply.length, cache.core.capacity
         )
 
     def complete(self, download: Download) -> None:

@@ -13,9 +13,9 @@ from agent_node.store.expiry import Expiry, boot_id, steady_time
 FORMAT = 2
 _MAGIC, _FIRST_MAGIC = b"EDGEBED%d" % FORMAT, b"EDGEBED1"
 # Magic, body size, key size, head size, the body's CRC, the CRC of body then head,
-# lifetime, birth by the steady clock, birth by the wall clock, boot; from format 2 on, a `Shape`.
-# The fields are followed by their own CRC.
-_FIELDS = {_FIRST_MAGIC: struct.Struct("<8sQHIIIddd16s"), _MAGIC: struct.Struct("<8sQHIIIddd16sHQQ")}
+# lifetime, birth by the steady clock, birth by the wall clock, boot; from format 2 on, a `Shape` and where
+# the head starts. The fields are followed by their own CRC.
+_FIELDS = {_FIRST_MAGIC: struct.Struct("<8sQHIIIddd16s"), _MAGIC: struct.Struct("<8sQHIIIddd16sHQQH")}
 PREFIX_SIZE = _FIELDS[_MAGIC].size + 4
 _BOOT = boot_id()
 _BLOCK = 256 * 1024
@@ -86,14 +86,14 @@ class Entry:
         size = self.head_size - 2  # without the empty line
         return content[:size] if isinstance(content, bytes) else os.pread(content.fd, size, self.head_at)
 
-    def prefix(self) -> bytes:
+    def prefix(self, key_size: int) -> bytes:
         expiry = self.expiry
         assert expiry
         age = expiry.age()
         times = expiry.lifetime, steady_time() - age, time.time() - age
-        sizes = self.size, self.head_at - PREFIX_SIZE, self.head_size
+        sizes = self.size, key_size, self.head_size
         fields = _FIELDS[_MAGIC].pack(
-            _MAGIC, *sizes, self.body_crc, self.checksum, *times, _BOOT, *self.shape
+            _MAGIC, *sizes, self.body_crc, self.checksum, *times, _BOOT, *self.shape, self.head_at
         )
         return fields + crc32(fields).to_bytes(4, "little")
 
@@ -131,7 +131,8 @@ def read_entry(path: str) -> tuple[str, Entry] | None:
     except OSError:
         return None
     expiry = None if magic == _FIRST_MAGIC and not rest[0] else _expiry(*rest[:4])
-    entry = Entry(path, layout.size + 4 + key_size, head_size, expiry, Shape(*rest[4:]))
+    head_at = layout.size + 4 + key_size if magic == _FIRST_MAGIC else rest[7]
+    entry = Entry(path, head_at, head_size, expiry, Shape(*rest[4:7]))
     entry.size, entry.body_crc, entry.checksum = size, body_crc, checksum
     return (key, entry) if file_size == entry.body_at + size else None
 

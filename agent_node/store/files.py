@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # Up to this size a body is read and checked at every hit. Larger ones are sent without being read.
 SMALL = 64 * 1024
+_PAGE = 4096
 # Files still arriving may together take the cache's capacity again, or this if it is more.
 LEAST_ARRIVING_ROOM = 64 * 1024 * 1024
 
@@ -84,7 +85,9 @@ class Store:
             raise Damaged
         return data
 
-    def begin(self, key: str, head: bytes, expiry: Expiry, shape: Shape, limit: int) -> ArrivingFile | None:
+    def begin(
+        self, key: str, head: bytes, expiry: Expiry, shape: Shape, size: int | None, limit: int
+    ) -> ArrivingFile | None:
         """A file for a body of at most `limit` bytes, or None if the disk refuses."""
         if not self._is_marked:  # not before: a deploy that fails goes back to the earlier agent
             self._make_folders()
@@ -94,7 +97,10 @@ class Store:
         except OSError as error:
             self.failed(error)
             return None
-        entry = Entry(self._path(key), PREFIX_SIZE + len(key), len(head), expiry, shape)
+        head_at = PREFIX_SIZE + len(key)
+        if size and size > SMALL:  # sendfile takes less CPU for a body that starts with a page
+            head_at += -(head_at + len(head)) % _PAGE
+        entry = Entry(self._path(key), head_at, len(head), expiry, shape)
         return ArrivingFile(self, path, file, key, head, entry, limit)
 
     def remove(self, key: str) -> None:
@@ -173,7 +179,8 @@ class ArrivingFile:
         """Completes the file, so that `commit` needs no more room on the disk."""
         entry = self.entry
         entry.body_crc, entry.checksum = body_crc, crc32(self._head, body_crc)
-        return self.usable and self._write(entry.prefix() + self._key.encode() + self._head, 0)
+        start = entry.prefix(len(self._key)) + self._key.encode()
+        return self.usable and self._write(start.ljust(entry.head_at, b"\0") + self._head, 0)
 
     def commit(self) -> bool:
         entry, fd = self.entry, self.file.fd
