@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from harness.command import orchestrator, write_yaml
 from harness.nginx import nginx
-from harness.processes import serving
+from harness.servers import serving
 
 VERSION = "0.4.5"
 GOALS = {"required": 135, "optimal": 65}

@@ -2,7 +2,7 @@
 
 import os
 
-from harness.processes import serving
+from harness.servers import serving
 
 _CONFIG = """
 daemon off; pid nginx.pid; error_log stderr crit; worker_processes 1; {user}

@@ -1,12 +1,8 @@
-"""Servers, and questions about a process that may end while it is asked."""
+"""Questions about a process that may end while it is asked."""
 
-import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import psutil
-
-from harness.ports import is_listening
-from harness.waiting import wait_for
 
 
 def is_alive(process):
@@ -27,15 +23,3 @@ def suspend_those_named(name, processes):
         with suppress(psutil.NoSuchProcess):
             if process.name().startswith(name):
                 process.suspend()
-
-
-@contextmanager
-def serving(command, port, **options):
-    """Runs a server, from when it listens on the port until the block ends."""
-    with subprocess.Popen(command, **options) as process:
-        try:
-            wait_for(lambda: is_listening(port) or process.poll() is not None)
-            assert process.poll() is None, f"{command} ended with status {process.returncode}"
-            yield process
-        finally:
-            process.terminate()

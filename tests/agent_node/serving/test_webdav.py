@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 from harness.content import MIB, content
+from harness.nginx import nginx
 from harness.ports import reserve_port
 from harness.requirements import require
 from harness.waiting import wait_for
@@ -22,9 +23,6 @@ server {{
 @pytest.fixture
 def webdav(tmp_path):
     require("nginx", "curl")
-    pytest.importorskip("psutil")  # the run on Python 3.8 has only what a node has
-    from harness.nginx import nginx
-
     if "http_dav_module" not in subprocess.run(["nginx", "-V"], capture_output=True, text=True).stderr:
         pytest.skip("needs nginx's WebDAV module")
     with reserve_port() as reserved:
