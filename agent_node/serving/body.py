@@ -6,13 +6,14 @@ from collections import deque
 from copy import copy
 from zlib import crc32
 
-from agent_node.store.files import ArrivingFile
+from agent_node.store.arriving import Arriving
+from agent_node.store.entry import SMALL
 
-WINDOW = 64 * 1024
+WINDOW = SMALL  # so all of a body that is not in a file stays in it
 
 
 class Body:
-    def __init__(self, arriving: ArrivingFile | None = None) -> None:
+    def __init__(self, arriving: Arriving | None = None) -> None:
         self.arriving = arriving
         self.size = 0
         self.crc = 0

@@ -14,7 +14,8 @@ from agent_node.serving.holdings import Holdings
 from agent_node.serving.parts import HeldPart
 from agent_node.serving.rules.directives import LONGEST
 from agent_node.settings import AgentSettings
-from agent_node.store.files import ArrivingFile, Store
+from agent_node.store.arriving import Arriving
+from agent_node.store.files import Store
 
 MAX_DECISION_TIMES = 1024
 
@@ -101,7 +102,7 @@ class Cache:
             self.store.remove(key)
             self.call(self.core.evict, key)
 
-    def keep(self, key: str, arriving: ArrivingFile | None) -> None:
+    def keep(self, key: str, arriving: Arriving | None) -> None:
         """After the core has decided: if it now counts `key` as held, make that true."""
         wanted = not self.retired and key in self.core.contents and key not in self.store.entries
         if wanted and not (arriving and arriving.commit()):

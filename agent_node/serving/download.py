@@ -15,8 +15,9 @@ from agent_node.serving.feeds import Feed
 from agent_node.serving.http.response import Response, UpstreamError
 from agent_node.serving.protocol import Provenance
 from agent_node.serving.reply import PASSED, SLICE, WHOLE, Ask, Reply
+from agent_node.serving.signals import Signal
 from agent_node.serving.sources import Sources
-from agent_node.store.files import ArrivingFile
+from agent_node.store.arriving import Arriving
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ HOLD_UP_SECONDS = 1.0
 class Keeper(Protocol):
     """Decides what becomes of a download."""
 
-    def begin(self, reply: Reply) -> ArrivingFile | None: ...
+    def begin(self, reply: Reply) -> Arriving | None: ...
 
     def complete(self, download: Download) -> None:
         """Called before any reader can send the last byte."""
@@ -59,11 +60,11 @@ class Reader:
 
     def move_to(self, offset: int) -> None:
         self.offset = offset
-        self.download.readers_moved.set()
+        self.download.readers_moved.send()
 
     def leave(self) -> None:
         self.download.readers.discard(self)
-        self.download.readers_moved.set()
+        self.download.readers_moved.send()
 
 
 class _Abandoned(Exception):
@@ -80,8 +81,8 @@ class Download:
         self.keeper = keeper
         self.riders: list[Ask] = []  # requests that came after the first
         self.readers: set[Reader] = set()
-        self.readers_moved = asyncio.Event()
-        self._grew = asyncio.Event()
+        self.readers_moved = Signal()
+        self._grew = Signal()
         self._launcher, self._sources = launcher, launcher.sources
         self._responses: list[tuple[Response | Feed, Provenance]] = []
         self._counted = 0  # bytes of the first of these that `take_traffic` has given
@@ -125,13 +126,13 @@ class Download:
         while not self.reply and not self.error:
             await self.changed()
 
-    async def changed(self) -> None:
-        self._grew.clear()
-        await self._grew.wait()
+    def changed(self) -> asyncio.Future[None]:
+        return self._grew.next()
 
     async def run(self) -> None:
         try:
-            await self._make_room()
+            if self.reply or not self.readers:  # it takes over slow readers, or its client has gone
+                await self._make_room()
             if not await (self._from_feed() if self.ask.source == ORIGIN else self._from_peer()):
                 await self._receive(*await self._sources.ask_origin(self._ask_for_the_rest()))
             if self.keeper:
@@ -149,7 +150,7 @@ class Download:
                 self.error = UpstreamError("the fetch was given up")
             if self.body.arriving:
                 self.body.arriving.discard()
-            self._grew.set()
+            self._grew.send()
             while self._at_end:
                 self._at_end.pop()()
 
@@ -192,14 +193,15 @@ class Download:
             if self.reply:
                 chunk = await self._catch_up(response, reply, self.reply)
             else:
-                chunk = await _first_part(response, reply)
+                chunk = b"" if reply.crc is None else await _first_part(response, reply)
                 self.reply, self.body = reply, Body(self.keeper.begin(reply) if self.keeper else None)
             while not response.exhausted:
                 if chunk:
                     self.body.append(chunk)
-                self._grew.set()
-                await self._make_room()
-                self._progressed_at = time.monotonic()
+                if not response.has_come or self.body.size > WINDOW:
+                    self._grew.send()
+                    await self._make_room()
+                    self._progressed_at = time.monotonic()
                 chunk = await response.read()
             # Checked before readers can see the last part, so that a wrong body never looks whole.
             if self.reply.crc is not None and self.reply.crc != crc32(chunk, self.body.crc):
@@ -249,9 +251,8 @@ class Download:
         return is_short or (reply.storable and self.body.being_stored)
 
     async def _until_readers_move(self, seconds: float | None) -> None:
-        self.readers_moved.clear()
-        timer = asyncio.get_running_loop().call_later(seconds, self.readers_moved.set) if seconds else None
-        await self.readers_moved.wait()
+        timer = asyncio.get_running_loop().call_later(seconds, self.readers_moved.send) if seconds else None
+        await self.readers_moved.next()
         if timer:
             timer.cancel()
 
@@ -269,7 +270,7 @@ class Download:
 async def _first_part(response: Response | Feed, reply: Reply) -> bytes:
     """A peer's small object is taken whole, so that if the peer fails no client has seen any of it."""
     data = b""
-    if reply.crc is not None and reply.length is not None and reply.length <= WINDOW:
+    if reply.length is not None and reply.length <= WINDOW:
         while not response.exhausted:
             data += await response.read()
         if crc32(data) != reply.crc:

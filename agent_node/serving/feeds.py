@@ -24,6 +24,10 @@ class Feed:
     def exhausted(self) -> bool:
         return self.received == self.reply.length
 
+    @property
+    def has_come(self) -> bool:
+        return self.response.has_come
+
     async def read(self) -> bytes:
         left = (self.reply.length or 0) - self.received
         data = await self.response.read(left) if left else b""

@@ -49,6 +49,8 @@ class Holdings:
 
     def key_for(self, path: str, headers: Headers, number: int = 0, variant: str | None = None) -> str:
         """The object to look for. Unless `variant` is given, one that is held is preferred."""
+        if not number and not variant and path not in self._directory.families:
+            return path
         if variant is not None:
             variants = [variant]
         else:

@@ -9,8 +9,8 @@ from agent_node.serving.cache import Cache
 from agent_node.serving.download import Download
 from agent_node.serving.protocol import OWNER
 from agent_node.serving.reply import Ask, Reply
+from agent_node.store.arriving import Arriving
 from agent_node.store.entry import Shape
-from agent_node.store.files import ArrivingFile
 
 
 class PrefetchKeeper:
@@ -20,7 +20,7 @@ class PrefetchKeeper:
         self._cache = cache
         self._ask = ask
 
-    def begin(self, reply: Reply) -> ArrivingFile | None:
+    def begin(self, reply: Reply) -> Arriving | None:
         cache, ask = self._cache, self._ask
         if cache.retired:
             return None
@@ -50,7 +50,7 @@ class PrefetchKeeper:
     def _may_admit(self, reply: Reply) -> bool:
         return True
 
-    def _sealed(self, download: Download, reply: Reply) -> ArrivingFile | None:
+    def _sealed(self, download: Download, reply: Reply) -> Arriving | None:
         """The download's file, if it is complete and may be kept."""
         arriving = download.body.arriving
         if not arriving or not reply.storable or not self._cache.holdings.is_current(reply):

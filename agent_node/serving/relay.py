@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from agent_node.serving.download import Reader
 from agent_node.serving.http.connection import Connection, CutOff
-from agent_node.store.files import ArrivingFile
+from agent_node.store.arriving import ArrivingFile
 
 
 async def relay(connection: Connection, reader: Reader, head: bytes, stop: int | None, chunked: bool) -> None:
@@ -30,7 +30,7 @@ async def relay(connection: Connection, reader: Reader, head: bytes, stop: int |
             ):
                 await download.changed()
             continue
-        if start >= body.window_start or not body.arriving:
+        if start >= body.window_start or not isinstance(body.arriving, ArrivingFile):
             data = body.from_window(start, end)
             connection.send(b"%b%x\r\n%b\r\n" % (head, len(data), data) if chunked else head + data)
         else:

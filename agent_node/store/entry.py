@@ -17,6 +17,8 @@ _MAGIC, _FIRST_MAGIC = b"EDGEBED%d" % FORMAT, b"EDGEBED1"
 # the head starts. The fields are followed by their own CRC.
 _FIELDS = {_FIRST_MAGIC: struct.Struct("<8sQHIIIddd16s"), _MAGIC: struct.Struct("<8sQHIIIddd16sHQQH")}
 PREFIX_SIZE = _FIELDS[_MAGIC].size + 4
+# Up to this size a body is read and checked when it is served. Larger ones are sent without being read.
+SMALL = 64 * 1024
 _BOOT = boot_id()
 _BLOCK = 256 * 1024
 

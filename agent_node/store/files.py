@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import logging
 import os
-import time
 from collections import Counter
 from contextlib import suppress
 from hashlib import blake2b
@@ -13,16 +12,13 @@ from itertools import count
 from pathlib import Path
 from zlib import crc32
 
-from agent_node.store.entry import FORMAT, PREFIX_SIZE, Entry, OpenFile, Shape, read_entry, stamp_of
+from agent_node.store.arriving import CREATE, Arriving, ArrivingFile
+from agent_node.store.entry import FORMAT, PREFIX_SIZE, SMALL, Entry, OpenFile, Shape, read_entry, stamp_of
 from agent_node.store.expiry import Expiry, steady_time
 
 log = logging.getLogger(__name__)
 
-# Up to this size a body is read and checked at every hit. Larger ones are sent without being read.
-SMALL = 64 * 1024
 _PAGE = 4096
-# Files still arriving may together take the cache's capacity again, or this if it is more.
-LEAST_ARRIVING_ROOM = 64 * 1024 * 1024
 
 
 class NewerStore(ValueError):
@@ -87,21 +83,22 @@ class Store:
 
     def begin(
         self, key: str, head: bytes, expiry: Expiry, shape: Shape, size: int | None, limit: int
-    ) -> ArrivingFile | None:
+    ) -> Arriving | None:
         """A file for a body of at most `limit` bytes, or None if the disk refuses."""
         if not self._is_marked:  # not before: a deploy that fails goes back to the earlier agent
             self._make_folders()
-        path = f"{self._arriving}/{next(self._serial)}"
-        try:
-            file = OpenFile(os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o600))
-        except OSError as error:
-            self.failed(error)
-            return None
         head_at = PREFIX_SIZE + len(key)
         if size and size > SMALL:  # sendfile takes less CPU for a body that starts with a page
             head_at += -(head_at + len(head)) % _PAGE
         entry = Entry(self._path(key), head_at, len(head), expiry, shape)
-        return ArrivingFile(self, path, file, key, head, entry, limit)
+        if size is not None and size <= SMALL:
+            return Arriving(self, key, head, entry)
+        path = f"{self._arriving}/{next(self._serial)}"
+        try:
+            return ArrivingFile(self, key, head, entry, path, OpenFile(os.open(path, CREATE, 0o600)), limit)
+        except OSError as error:
+            self.failed(error)
+            return None
 
     def remove(self, key: str) -> None:
         entry = self.entries.pop(key, None)
@@ -145,77 +142,6 @@ class Store:
             os.makedirs(self._arriving, exist_ok=True)
             (self._folder / "format").write_text(f"{FORMAT}\n")
             self._is_marked = True
-
-
-class ArrivingFile:
-    """A file being written under a temporary name. It ends in `commit` or `discard`."""
-
-    def __init__(
-        self, store: Store, path: str, file: OpenFile, key: str, head: bytes, entry: Entry, limit: int
-    ) -> None:
-        self.file = file
-        self.entry = entry
-        self.usable = True
-        self._store = store
-        self._path = path
-        self._key = key
-        self._head = head
-        self._limit = limit
-
-    def append(self, chunk: bytes) -> bool:
-        """False from the moment that the body is too large or the disk refuses."""
-        store, entry, size = self._store, self.entry, len(chunk)
-        if not self.usable:
-            return False
-        room = max(self._limit, LEAST_ARRIVING_ROOM) - store.arriving_bytes
-        if size > min(room, self._limit - entry.size):
-            self.discard()
-        elif self._write(chunk, entry.body_at + entry.size):
-            entry.size += size
-            store.arriving_bytes += size
-        return self.usable
-
-    def seal(self, body_crc: int) -> bool:
-        """Completes the file, so that `commit` needs no more room on the disk."""
-        entry = self.entry
-        entry.body_crc, entry.checksum = body_crc, crc32(self._head, body_crc)
-        start = entry.prefix(len(self._key)) + self._key.encode()
-        return self.usable and self._write(start.ljust(entry.head_at, b"\0") + self._head, 0)
-
-    def commit(self) -> bool:
-        entry, fd = self.entry, self.file.fd
-        try:
-            os.rename(self._path, entry.path)
-            if entry.size > SMALL:
-                # File times move in ticks. Dated back, even a write within this tick will show.
-                earlier = time.time_ns() - 2 * 10**9
-                os.utime(fd, ns=(earlier, earlier))
-                entry.stamp = stamp_of(fd)
-        except OSError as error:
-            self._store.failed(error)
-            self._store.delete(entry.path)
-            return False
-        self._store.entries[self._key] = entry
-        self._release()
-        return True
-
-    def discard(self) -> None:
-        if self.usable:
-            self._release()
-            self._store.delete(self._path)
-
-    def _release(self) -> None:
-        self.usable = False
-        self._store.arriving_bytes -= self.entry.size
-
-    def _write(self, data: bytes, offset: int) -> bool:
-        try:
-            while (written := os.pwrite(self.file.fd, data, offset)) < len(data):
-                data, offset = data[written:], offset + written
-        except OSError as error:
-            self._store.failed(error)
-            self.discard()
-        return self.usable
 
 
 def _listing(folder: str) -> list[str]:

@@ -67,6 +67,11 @@ class Response:
     def exhausted(self) -> bool:
         return self._complete and not self._chunks
 
+    @property
+    def has_come(self) -> bool:
+        """All of it is here, so reading will not wait."""
+        return self._complete
+
     async def read_head(self) -> None:
         while not self.status:
             await self._more()
