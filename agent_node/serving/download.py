@@ -140,7 +140,8 @@ class Download:
             self.complete = True
         except UpstreamError as error:
             self.error = error.with_traceback(None)  # its frames would keep the file open
-            self._sources.origin_failed(error)
+            if self.reply or not self.ask.has_fallback:
+                self._sources.origin_failed(error)
         except _Abandoned:
             pass
         except Exception:

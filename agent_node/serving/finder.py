@@ -103,7 +103,8 @@ class Finder:
         terms = held.terms
         if place.version:
             return _hit(cache, wanted, held)
-        if wishes.accept(terms, terms.control.while_revalidating):
+        is_origin_silent = self._downloads.sources.is_origin_silent
+        if wishes.accept(terms, max(terms.control.while_revalidating, terms.on_error * is_origin_silent)):
             if terms.overdue() >= 0:
                 held.marks |= STALE
                 if not wishes.only_if_cached:
@@ -216,7 +217,8 @@ def _revalidation(cache: Cache, wanted: Wanted, held: HeldPart, place: Place) ->
     conditions = condition_lines(held.lines) if held.terms.version else b""
     form = SLICE if held.total else CUT if place.form == SLICE and place.number else place.form
     head_only = wanted.head_only or wanted.only_if_held
-    return Ask(wanted, held.key, form, cache.ttl, head_only=head_only, replaces=held, conditions=conditions)
+    ask = Ask(wanted, held.key, form, cache.ttl, head_only=head_only, replaces=held, conditions=conditions)
+    return ask._replace(has_fallback=wanted.wishes.accept_on_error(held.terms))
 
 
 def _not_held() -> Refusal:

@@ -41,6 +41,7 @@ class Ask(NamedTuple):
     head_only: bool = False
     replaces: HeldPart | None = None
     conditions: bytes = b""  # header lines
+    has_fallback: bool = False  # a stale copy serves if the origin fails
 
 
 class Reply:

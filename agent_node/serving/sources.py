@@ -22,6 +22,8 @@ from agent_node.store.expiry import steady_time
 log = logging.getLogger(__name__)
 
 ORIGIN_PATIENCE = 20.0
+FALLBACK_PATIENCE = 3.5  # where a stale copy could serve instead
+_COSTLY_SECONDS = 1.0
 _FROM_ORIGIN = Provenance(FROM_ORIGIN)
 _LOCATION = re.compile(rb"^(location: )(.*)", re.IGNORECASE | re.MULTILINE)
 
@@ -36,11 +38,22 @@ class Sources:
         self._counts = counts
         self.origin = Upstream(settings.origin_url)
         self._origin_failing = False
+        self.is_origin_silent = (
+            False  # its last failure was slow in coming, so no client should wait for another
+        )
 
     async def ask_origin(self, ask: Ask) -> tuple[Response | Feed, Reply]:
         asked_at, lines = steady_time(), self._origin_lines(ask)
-        response = await self.origin.request(ask.wanted.target, lines, self._origin_wait(), ask.head_only)
-        self._origin_failing = False
+        wait = full_wait = self._origin_wait()
+        if ask.has_fallback and not self.is_origin_silent:
+            wait = FALLBACK_PATIENCE + link_allowance(self._settings, ORIGIN)
+        try:
+            response = await self.origin.request(ask.wanted.target, lines, wait, ask.head_only)
+        except UpstreamError:
+            self.is_origin_silent = steady_time() - asked_at > min(_COSTLY_SECONDS, wait)
+            raise
+        response.expect(1, full_wait)
+        self._origin_failing = self.is_origin_silent = False
         reply = Reply(response, _FROM_ORIGIN, ask, asked_at, self._settings)
         if b"location" in response.headers:
             reply.lines = _LOCATION.sub(

@@ -7,6 +7,7 @@ import pytest
 
 from agent_node.cluster import FAILED, FROM_ORIGIN, LOCAL, PEER
 from agent_node.served import NO_LIFETIME, RELOAD, REVALIDATED, STALE, UNASKED
+from agent_node.serving import sources
 from harness.waiting import wait_for
 from tests.support.http_bench import AUTHORIZED, CLOSE, begin, finish, ok, response_of
 
@@ -132,6 +133,21 @@ def test_stale_if_error(agents, origin, clock, fault, lines, asked, is_served):
     wait_for(lambda: sum(record.outcome != UNASKED for record in agents.served) == 3)
     later = [(r.outcome == FAILED, r.marks) for r in agents.served[1:] if r.outcome != UNASKED]
     assert later == [(False, STALE) if is_served else (True, 0)] * 2
+
+
+def test_a_silent_origin_keeps_one_client_waiting_and_is_then_asked_behind(
+    agents, origin, clock, monkeypatch
+):
+    monkeypatch.setattr(sources, "FALLBACK_PATIENCE", 0.1)
+    lines, back = (DATE, modified(1000)), Event()
+    origin.serve("a", b"old", *lines)
+    agents.get("a")
+    clock.steady, origin.answers["a"] = 200, [back, ok(b"new", *lines)]
+    said = [agents.get("a").headers["Cache-Status"].split("; ")[1] for _ in range(3)]
+    assert said == ["fwd=stale", "hit", "hit"]
+    back.set()
+    wait_for(lambda: agents.get("a").body == b"new")
+    assert agents.count("origin_errors") == 0
 
 
 def test_stale_while_revalidate_waits_for_nothing_and_counts_the_refresh(agents, origin, clock):
