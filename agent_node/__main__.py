@@ -8,12 +8,15 @@ import logging
 import os
 import sys
 import traceback
+from contextlib import suppress
 from pathlib import Path
 
 from agent_node import board
 from agent_node.daemon import Daemon
 from agent_node.serving.http.server import run
 from agent_node.settings import AgentSettings
+
+_M_ARENA_MAX = -8
 
 
 async def serve(settings: AgentSettings) -> None:
@@ -23,6 +26,15 @@ async def serve(settings: AgentSettings) -> None:
     await Daemon(settings).serve()
 
 
+def _tune_memory() -> None:
+    gc.set_threshold(10_000)  # serving makes no cycles, so the default's searches are wasted
+    # glibc gives each thread a heap of its own, and each keeps its peak.
+    with suppress(ImportError, OSError, AttributeError):
+        import ctypes
+
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m agent_node", description="The Edgebed agent.")
     parser.add_argument("settings", type=Path, help="the file that `orchestrator deploy` wrote")
@@ -30,7 +42,7 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # The networks are tiny: more threads only cost memory, and fight the server for a small board's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(10_000)  # serving makes no cycles, and the default's searches are a twentieth of a miss
+    _tune_memory()
     status = 1
     try:
         run(serve(AgentSettings.read(path)))
