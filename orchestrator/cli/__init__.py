@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import campaigns, doctor, files, front, links, purge, shelf, testbed, traces
+from orchestrator.cli import campaigns, doctor, files, front, links, papers, purge, shelf, testbed, traces
 from orchestrator.cli.setting import in_its_setting, spare_the_callers_folders
 from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import EdgebedError
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (files, testbed, purge, shelf, doctor, campaigns, links, front, traces):
+for group in (files, testbed, purge, shelf, doctor, campaigns, papers, links, front, traces):
     for command in group.COMMANDS:
         app.command()(in_its_setting(command))
 

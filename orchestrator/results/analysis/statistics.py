@@ -35,12 +35,12 @@ class Estimate:
         return float(2 * stdtr(self.count - 1, -abs(self.mean) / self.half_width * _t_quantile(self.count)))
 
 
-def estimate(values: Iterable[float]) -> Estimate | None:
+def estimate(values: Iterable[float], confidence: float = CONFIDENCE) -> Estimate | None:
     sample = list(values)
     if len(sample) < 2:
         return Estimate(sample[0], None, 1) if sample else None
     error = stdev(sample) / len(sample) ** 0.5
-    return Estimate(fmean(sample), _t_quantile(len(sample)) * error, len(sample))
+    return Estimate(fmean(sample), _t_quantile(len(sample), confidence) * error, len(sample))
 
 
 def paired(first: Mapping[int, float], second: Mapping[int, float]) -> Estimate | None:
@@ -48,7 +48,7 @@ def paired(first: Mapping[int, float], second: Mapping[int, float]) -> Estimate 
     return estimate(first[seed] - second[seed] for seed in first if seed in second)
 
 
-def _t_quantile(count: int) -> float:
+def _t_quantile(count: int, confidence: float = CONFIDENCE) -> float:
     from scipy.special import stdtrit
 
-    return float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+    return float(stdtrit(count - 1, (1 + confidence) / 2))
