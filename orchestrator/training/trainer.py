@@ -16,6 +16,10 @@ from orchestrator.training.export import export
 from orchestrator.training.export.fingerprint import fingerprint
 from orchestrator.training.learner import Learner, Network, weights_of
 
+# A built-in learner's graph depends on nothing but its fingerprint, so the runs of a process share it.
+_BUILT_IN_GRAPHS: dict[object, Payload] = {}
+_MOST_GRAPHS_KEPT = 16
+
 
 class Trainer:
     def __init__(self, spec: RunSpec, checkpoint: Checkpoint | None = None) -> None:
@@ -26,7 +30,9 @@ class Trainer:
         options = load_policy(spec.policy, spec.source).Options(**spec.options)
         model = [spec.model] if spec.model else []  # only `actor` has one
         self.learner = _learner_class(spec)(spec.cluster, options, np.random.default_rng(spec.seed), *model)
-        self._graphs: dict[object, Payload] = {}
+        if len(_BUILT_IN_GRAPHS) > _MOST_GRAPHS_KEPT:
+            _BUILT_IN_GRAPHS.clear()
+        self._graphs = _BUILT_IN_GRAPHS if spec.source is None and not spec.model else {}
         if checkpoint:
             self.restore(checkpoint)
 
