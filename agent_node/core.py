@@ -51,6 +51,7 @@ class NodeCore:
         self.outbox: Outbox = [] if outbox is None else outbox
         # Told (key, held) of every change. Drivers use it to delete files and to tell other nodes.
         self.on_change: Callable[[str, bool], None] | None = None
+        self._own_bit = 1 << index
         self._hashed = spec.route == "hash"
         self._exclusive = spec.route == "exclusive"
         self._join(frozenset(spec.absent))
@@ -120,7 +121,7 @@ class NodeCore:
 
     def prefetch_source(self, key: str) -> int:
         """Where to fetch `key` ahead from. A peer's policy is not told."""
-        bits = self.directory.holders.get(key, 0) & ~(1 << self.index)
+        bits = self.directory.holders.get(key, 0) & ~self._own_bit
         if self._hashed:
             return (bits & -bits).bit_length() - 1 if bits else ORIGIN  # the first of them
         return next((node for node in self._sources if bits >> node & 1), ORIGIN)
@@ -179,8 +180,10 @@ class NodeCore:
     # The policy's side.
 
     def holders(self, key: str) -> list[int]:
-        bits = self.directory.holders.get(key)
-        return [node for node in self._sources if bits >> node & 1] if bits else []
+        bits = self.directory.holders.get(key, 0)
+        if bits in (0, self._own_bit):
+            return []
+        return [node for node in self._sources if bits >> node & 1]
 
     def report(self, payload: Payload) -> None:
         if self.learning:

@@ -24,11 +24,14 @@ def load_trace(parser: argparse.ArgumentParser, written: str, nodes: int) -> Wor
         whole = build({"trace": Path(path), "object_size": 1}, nodes=nodes)
     except InputError as error:
         parser.error(str(error))
-    rows = slice(int(first), int(end)) if first else slice(None)
-    part = replace(whole, times=whole.times[rows], objects=whole.objects[rows], homes=whole.homes[rows])
+    part = stretch_of(whole, slice(int(first), int(end)) if first else slice(None))
     if not len(part):
         parser.error(f"{written}: no requests in that range; the trace has {len(whole)}")
     return part
+
+
+def stretch_of(whole: Workload, rows: slice) -> Workload:
+    return replace(whole, times=whole.times[rows], objects=whole.objects[rows], homes=whole.homes[rows])
 
 
 def capacity_for(workload: Workload, share: float) -> int:

@@ -15,9 +15,10 @@ from agent_node.policies.forecast_parts.demand_reports import DemandReports
 from agent_node.policies.forecast_parts.shortlist import Shortlist
 from agent_node.policy import Node, Payload, Policy
 
-REVIEW_EVERY = 24  # of the node's own requests
-MARGINAL_SHARE = 0.05  # the copy that tops this share of the cheapest bytes sets the shadow price
-MOVE_CREDIT = 0.5  # of a neighbour's shadow price, for the space it gains when this node takes over a copy
+# Reviews follow the cache's turnover: an eviction brings the next one as much nearer as ten requests do.
+REVIEW_EVERY = 96  # of the node's own requests, while nothing is evicted
+EVICTION_WEIGHT = 10
+MARGINAL_SHARE = 0.05  # the copy that tops this share of the cheapest bytes is the marginal one
 
 
 @dataclass
@@ -58,9 +59,8 @@ class Forecast(Policy):
         self.forecaster = DemandForecaster(node)
         self.reports = DemandReports(node, self.history)
         self.shortlist = Shortlist(node.capacity, node.contents)
-        self.shadow_prices = dict.fromkeys(self.columns, 0.0)  # the worth of each node's marginal copy
-        self._unshared: list[tuple[int, int]] = []
-        self._holders_at_review: dict[str, list[int]] = {}
+        self._unshared: list[int] = []  # in pairs: fingerprint, count
+        self._counted_on: dict[str, Keepers] = {}  # at the last review, for the keys that had any
         self._since_review = 0
         self._victims: list[str] = []
         self._missed_row = 0
@@ -77,25 +77,32 @@ class Forecast(Policy):
 
     def on_summary(self, sender: int, payload: Payload) -> None:
         if sender in self.columns:
-            marks = payload["requests"][:, 0].tolist()
-            rows = self.history.hear(marks)
-            self.history.requests[rows, self.columns[sender]] = payload["requests"][:, 1]
+            marks, counts = payload["requests"].T.tolist()
+            self.history.hear(self.columns[sender], marks, counts)
             self.reports.requested_elsewhere(marks)
-            self.shadow_prices[sender] = payload["price"]
+
+    def on_feedback(self, payload: Payload) -> None:
+        self.reports.effort = payload.get("effort", 1.0)
 
     def admit(self, key: str, size: int) -> bool:
         row = self._missed_row
-        features = self.history.features(slice(row, row + 1))
+        features = self.history.features(row)
         self.reports.sample_newcomer(row, features)
         shortfall = self.node.used + size - self.node.capacity
         if shortfall <= 0:
             return True
-        if self._since_review >= REVIEW_EVERY * self.reports.ease or not self.shortlist.worth:
+        if self._since_review >= REVIEW_EVERY or not self.shortlist.worth:
             self._review()
-        worth = self._newcomer_worth(key, size, row, features)
+        here, anywhere = self.forecaster.of_one(features, size)
+        holders = () if self.alone else tuple(self.node.holders(key))
+        worth = self.savings.of_one(here, anywhere, size + 1, self.history.requests_for(row), holders)
+        if worth <= self.shortlist.least_worth:
+            return False
+        if self.shortlist.is_too_short_for(shortfall):
+            self._review(shortfall)
         victims = self.shortlist.victims(shortfall, worth)
-        if victims and not self.alone and any(map(self._holders_changed, victims)):
-            self._review()
+        if victims and any(map(self._lost_a_keeper, victims)):
+            self._review(shortfall)
             victims = self.shortlist.victims(shortfall, worth)
         self._victims = victims or []
         return victims is not None
@@ -105,7 +112,7 @@ class Forecast(Policy):
             key = self._victims.pop()
             if key in self.rows:
                 return key
-        if not self.shortlist.worth or self._holders_changed(next(iter(self.shortlist.worth))):
+        if not self.shortlist.worth or self._lost_a_keeper(next(iter(self.shortlist.worth))):
             self._review()
         return next(iter(self.shortlist.worth))
 
@@ -117,6 +124,7 @@ class Forecast(Policy):
     def on_remove(self, key: str, size: int) -> None:
         del self.rows[key]
         self.shortlist.remove(key)
+        self._since_review += EVICTION_WEIGHT
 
     def _note_request(self, key: str, size: int, from_origin: bool) -> int:
         mark = fingerprint(key)
@@ -125,60 +133,51 @@ class Forecast(Policy):
         self.reports.requested_here(mark)
         self._since_review += 1
         if not self.alone:
-            self._unshared.append((mark, self.history.count_own(row)))
-            if len(self._unshared) >= self.options.share_every:
-                requests, self._unshared = np.array(self._unshared, np.uint32), []
-                self.node.share({"requests": requests, "price": self.shadow_prices[self.node.index]})
+            self._unshared += mark, self.history.count_own(row)
+            if len(self._unshared) >= 2 * self.options.share_every:
+                requests, self._unshared = np.array(self._unshared, np.uint32).reshape(-1, 2), []
+                self.node.share(
+                    {"requests": requests, "price": 0.0}
+                )  # the first release's agents need a price
         return row
 
-    def _newcomer_worth(self, key: str, size: int, row: int, features: np.ndarray) -> float:
-        here, anywhere = self.forecaster.of_one(features, size)
-        if self.alone:
-            return here * self.savings.origin_price(size + 1)
-        holders, requests = tuple(self.node.holders(key)), self.history.requests[row].tolist()
-        worth = self.savings.of_one(here, anywhere, size + 1, requests, holders)
-        if len(holders) != 1 or self._keepers(holders, requests):
-            return worth
-        # This node asks for the object more than its holder does, which could then let its copy go.
-        as_only_copy = self.savings.of_one(here, anywhere, size + 1, requests, ())
-        their_loss = worth * (requests[self.columns[holders[0]]] + 1) / (requests[0] + 1)
-        moved = worth - their_loss + MOVE_CREDIT * self.shadow_prices[holders[0]]
-        return max(worth, min(moved, as_only_copy))
-
-    def _keepers(self, holders: Keepers | list[int], requests: list[int]) -> Keepers:
+    def _keepers(self, holders: list[int], requests: list[int]) -> Keepers:
         """The holders that outrank this node by their requests for an object.
 
         A count that was heard is never above the true one, so of two holders at most one counts on the
         other, however stale the summaries. A node with no count has restarted, and counts on nobody.
         """
         own = (requests[0], self.node.index)
-        return tuple(other for other in holders if own[0] and (requests[self.columns[other]], other) > own)
+        keepers: Keepers = ()
+        for other in holders if requests[0] else ():
+            if (requests[self.columns[other]], other) > own:
+                keepers += (other,)
+        return keepers
 
-    def _holders_changed(self, key: str) -> bool:
-        return not self.alone and self.node.holders(key) != self._holders_at_review[key]
+    def _lost_a_keeper(self, key: str) -> bool:
+        return key in self._counted_on and not set(self._counted_on[key]).issubset(self.node.holders(key))
 
-    def _review(self) -> None:
+    def _review(self, shortfall: int = 0) -> None:
         """Values some of the held objects afresh, in one call of the network."""
         self._since_review = 0
-        keys = self.shortlist.due()
+        keys = self.shortlist.due(shortfall)
         rows = np.array(list(map(self.rows.__getitem__, keys)))
-        features, requests = self.history.features(rows), self.history.requests[rows]
-        keepers = {}
-        if not self.alone:
-            holders = list(map(self.node.holders, keys))
-            self._holders_at_review = dict(zip(keys, holders))
-            keepers = {n: self._keepers(some, requests[n].tolist()) for n, some in enumerate(holders) if some}
-        sizes = features[:, SIZE]
-        worth = self.savings.of_many(self.forecaster.of_many(features), sizes, requests, keepers)
-        order = np.argsort(worth, kind="stable")
+        features = self.history.features(rows)
+        sizes, demand = features[:, SIZE], self.forecaster.of_many(features)
+        worth = self.savings.of_only_copies(demand, sizes, self.history.requests.take(rows, 0))
+        self._counted_on = {}
+        for n, holders in enumerate(() if self.alone else map(self.node.holders, keys)):
+            if holders:
+                requests = self.history.requests_for(rows.item(n))
+                if keepers := self._keepers(holders, requests):
+                    self._counted_on[keys[n]] = keepers
+                    here, anywhere = demand.item(n, 0), demand.item(n, 1)
+                    worth[n] = self.savings.of_one(here, anywhere, sizes.item(n), requests, keepers)
+        order = worth.argsort(kind="stable")
         self.shortlist.worth = dict(zip(map(keys.__getitem__, order.tolist()), worth[order].tolist()))
-        filled = np.cumsum(sizes[order])
-        marginal = order[np.searchsorted(filled, MARGINAL_SHARE * filled[-1])]
-        self._follow_margin(float(worth[marginal]), float(sizes[marginal]))
-        self.reports.sample_held(rows, features)
-
-    def _follow_margin(self, worth: float, size: float) -> None:
-        self.shadow_prices[self.node.index] += 0.05 * (worth - self.shadow_prices[self.node.index])
-        origin_price = self.savings.origin_price(size)
+        filled = sizes[order].cumsum()
+        marginal = order.item(filled.searchsorted(MARGINAL_SHARE * filled.item(-1)))
+        origin_price = self.savings.origin_price(sizes.item(marginal))
         if origin_price:
-            self.forecaster.look_ahead_to(worth / origin_price)
+            self.forecaster.follow(worth.item(marginal) / origin_price)
+        self.reports.sample_held(rows, features)

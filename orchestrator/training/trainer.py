@@ -56,6 +56,8 @@ class Trainer:
         key = fingerprint(network)
         if key not in self._graphs:
             self._graphs[key] = export(network)
+            if getattr(network.module, "prefers_numpy", False):
+                self._graphs[key]["prefers_numpy"] = True
         return self._graphs[key]
 
     def train(self, node: int, report: Payload) -> list[tuple[int, Payload]]:

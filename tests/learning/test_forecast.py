@@ -63,6 +63,46 @@ def test_it_learns_what_the_prior_has_backwards():
     assert trained < 0.85 * untrained
 
 
+def bursts(requests=12_000):
+    """Four in ten requests repeat one of the last few at their node."""
+    workload, random = (
+        build({"zipf": {"objects": 3000, "alpha": 0.75, "requests": requests}}, nodes=4),
+        np.random.default_rng(1),
+    )
+    objects, homes = workload.objects.copy(), workload.homes.copy()
+    for row in 30 + np.flatnonzero(random.random(requests - 30) < 0.4):
+        earlier = row - random.integers(1, 30)
+        objects[row], homes[row] = objects[earlier], homes[earlier]
+    return workload_of(objects, homes)
+
+
+def test_it_keeps_both_what_returns_at_once_and_what_is_popular():
+    heuristics = [
+        cost(name, bursts(), nodes=4, cache=60, route=route)
+        for name in ("lru", "s3fifo", "arc", "wtinylfu")
+        for route in ("neighbours", "exclusive")
+    ]
+    assert cost("forecast", bursts(), nodes=4, cache=60) < 0.94 * min(heuristics)
+
+
+def test_effort_falls_while_the_workload_is_steady_and_rises_when_it_changes():
+    steady, changed = build({"zipf": {"objects": 300, "requests": 25_000}}, nodes=1), bursts(6000)
+    log = simulate(
+        make_run("forecast", nodes=1, cache=60), workload_of([*steady.objects, *changed.objects + 300])
+    )
+    efforts = [(point.request, point.value) for point in log.learning if point.name == "effort"]
+    assert efforts[0][1] == 1
+    assert max(value for request, value in efforts if 20_000 < request < 25_000) < 0.5
+    assert max(value for request, value in efforts if request > 25_000) == 1
+
+
+def test_the_starting_model_expects_repeats_that_the_prior_does_not():
+    run, workload = make_run(forecast(frozen=True), nodes=4, cache=20), bursts(4000)
+    assert cost_per_byte(run, simulate(run, workload)) < 0.97 * cost_per_byte(
+        run, without_trainer(run, workload)
+    )
+
+
 def test_each_objective_wins_on_its_own_measure():
     workload = build({"zipf": {**ZIPF["zipf"], "requests": 3000, "size": [100, 20_000]}}, nodes=1)
     where = {"nodes": 1, "cache": 200_000, "inventory": {"links": {"origin": {"rtt": "80ms"}}}}

@@ -1,11 +1,10 @@
-"""The pieces of `forecast`: its history, savings, training data, and what it does on a stale directory."""
+"""`forecast` on a node: its history, savings and reports, and what it does on a stale directory."""
 
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,16 +15,16 @@ from agent_node.policies.forecast_parts.copy_savings import CopySavings
 from agent_node.policies.forecast_parts.demand_history import DemandHistory
 from agent_node.policies.forecast_parts.demand_reports import MOST_WATCHED, REPORT_EVERY, DemandReports
 from agent_node.policies.forecast_parts.shortlist import Shortlist
-from agent_node.policies.forecast_parts.single_forecast import SPANS, SingleForecast
 from harness.simulation import make_run
-from orchestrator.training.forecast import DemandNetwork
-from orchestrator.training.forecast_parts.waiting_times import WaitingTimes
-from orchestrator.training.learner import weights_of
 
 
 def request(core, key):
     if core.lookup(key) != core.index:
         core.fetched(key, 1, ORIGIN)
+
+
+def reporting_node(sent):
+    return SimpleNamespace(learning=True, random=SimpleNamespace(random=float), report=sent.append)
 
 
 def test_rates_follow_their_definition_across_eras():
@@ -35,7 +34,7 @@ def test_rates_follow_their_definition_across_eras():
     counts = np.exp((times[:, None] - 10_000) / columns.DECAYS).sum(0)
     covered = columns.DECAYS * (1 - np.exp(-10_000 / columns.DECAYS))
     (features,) = history.features(np.array([history.rows[1]]))
-    assert features[columns.HERE] == pytest.approx((counts + 0.05) / covered, rel=0.01)
+    assert features[columns.HERE] == pytest.approx((counts + 0.05) / covered, rel=columns.UPKEEP_EVERY / 10_000)
     assert features[columns.AGE_HERE] == 10_000 - times[-1] + 1
 
 
@@ -44,18 +43,17 @@ def test_memory_is_bounded_and_a_scan_does_not_displace_the_hot():
     for number in range(6000):
         request(core, f"hot{number % 30 // 3}" if number % 3 == 0 else f"once{number}")
     assert len(core.policy.history.table) < 2 * 256 + 100
-    assert len(core.policy.history.rows) <= 200 + 20 + 1
+    assert len(core.policy.history.rows) <= 200 + 20 + columns.UPKEEP_EVERY
     assert {f"hot{number}" for number in range(10)} <= core.contents.keys()
 
 
 def test_reports_stay_bounded_when_nothing_is_requested_again():
     history, sent = DemandHistory(10**6, 1, []), []
-    node = SimpleNamespace(learning=True, random=SimpleNamespace(random=float), report=sent.append)
-    reports, features = DemandReports(node, history), np.ones((1, columns.FEATURES), np.float32)
+    reports = DemandReports(reporting_node(sent), history)
     for mark in range(MOST_WATCHED + 3 * REPORT_EVERY):
         row = history.add_request(mark, 1, 0.0, True)
         reports.requested_here(mark)
-        reports.sample_newcomer(row, features)
+        reports.sample_newcomer(row, history.features(row))
     gaps = [after["since"] != before["clock"] for before, after in pairwise(sent)]
     assert sum(gaps) == 1  # which tells the trainer to stop waiting too
     assert max(map(len, reports._watched)) < 4 * REPORT_EVERY
@@ -78,7 +76,7 @@ def test_one_holder_always_values_its_copy_as_the_last(steps):
             for other in cores[:index] + cores[index + 1 :]:
                 other.policy.on_summary(index, summary)
     counted_on = [
-        core.policy._keepers(core.holders("x"), core.policy.history.requests[core.policy.rows["x"]].tolist())
+        core.policy._keepers(core.holders("x"), core.policy.history.requests_for(core.policy.rows["x"]))
         for core in cores
     ]
     assert () in counted_on
@@ -112,8 +110,15 @@ def test_savings_use_each_links_cost_and_who_can_reach_whom():
     expected = {(): 5 + 4 * 0.75 * (9 - 2), (1,): 1, (2,): 1}
     for keepers, worth in expected.items():
         assert savings.of_one(1, 5, 10, requests, keepers) == pytest.approx(worth)
-        many = savings.of_many(np.array([[1.0, 5]]), np.array([10]), np.array([requests]), {0: keepers})
-        assert many == pytest.approx([worth])
+
+
+@pytest.mark.parametrize("objective", ["bytes", "requests", "latency"])
+def test_many_copies_are_valued_as_each_one_is(objective):
+    links = {"peer": {"rtt": "5ms", "rate": "1Gbit"}, "origin": {"rtt": "50ms", "rate": "10Mbit"}}
+    savings = CopySavings(make_run(inventory={"links": links}).inventory.cluster(), 0, objective, True)
+    demand, sizes, requests = [[1.0, 5.0], [2.0, 1.0]], [10.0, 1e6], [[0, 2, 0], [4, 1, 9]]
+    each = [savings.of_one(*demand[n], sizes[n], requests[n], ()) for n in range(2)]
+    assert savings.of_only_copies(*map(np.array, (demand, sizes, requests))) == pytest.approx(each)
 
 
 @pytest.mark.parametrize(
@@ -138,65 +143,49 @@ def test_a_large_newcomer_can_displace_more_than_one_review_covers():
     assert len(core.contents) == 101
 
 
-def report(since, clock, samples=(), events=()):
-    return {
-        "since": since,
-        "clock": clock,
-        "samples": np.array(samples, np.uint32).reshape(-1, 2),
-        "features": np.zeros((len(samples), 1), np.float16),
-        "events": np.array(events, np.uint32).reshape(-1, 3),
-    }
-
-
-def test_a_wait_ends_at_the_next_request_or_where_a_report_was_lost():
-    waits = WaitingTimes(1, 1, 1)
-
-    def labels():
-        _, waited, requested = waits.draw(1, np.random.default_rng(0))
-        return waited[0].tolist(), requested[0].tolist()
-
-    waits.add(0, report(0, 100, samples=[(7, 10)], events=[(7, 10, 0)]))  # the request that was sampled
-    assert labels() == ([10, 10], [False, False])
-    waits.add(0, report(100, 200, events=[(7, 50, 1)]))
-    assert labels() == ([110, 60], [False, True])
-    waits.add(0, report(300, 400, events=[(7, 5, 0)]))
-    assert labels() == ([110, 60], [False, True])
-    waits.add(0, report(400, 500, samples=[(8, 0)]))
-    waits.add(0, report(500, 600, samples=[(9, 1)], events=[(8, 20, 0)]))  # 8 has made room for 9
-    assert labels() == ([1, 1], [False, False])
-
-
-def test_demand_is_the_hazard_when_that_is_steady_and_leans_to_soon_when_it_is_not():
-    network = DemandNetwork()
-    fading = torch.logspace(-2, -5, SPANS)
-    network.hazards = lambda _: torch.cat([torch.full((SPANS,), 0.002), fading])[None]
-    (steady, near), (_, far) = (network(None, torch.tensor([[rate]]))[0].tolist() for rate in (1.0, 1e-4))
-    assert steady == pytest.approx(0.002)
-    assert far < near == pytest.approx(0.01)
-
-
-@pytest.mark.parametrize("spread", [0.1, 3])  # the larger reaches the limits of the correction
-def test_a_single_forecast_is_the_networks(spread):
-    torch.manual_seed(1)
-    network = DemandNetwork().requires_grad_(False)
-    for parameter in network.correction.parameters():
-        parameter.normal_(std=spread)
-    features = (network.centre + torch.randn(50, columns.FEATURES)).exp()
-    single = SingleForecast(weights_of(network))
-    for discount in 1e-5, 1e-2:
-        ours = [single(row, discount) for row in features.numpy()]
-        assert np.allclose(ours, network(features, torch.full((1, 1), discount)), rtol=2e-3, atol=0)
-
-
-def test_a_long_run_reports_more_seldom_and_without_gaps(monkeypatch):
-    monkeypatch.setattr("agent_node.policies.forecast_parts.demand_reports.EASE_AFTER", 4 * REPORT_EVERY)
+@pytest.mark.parametrize(("effort", "reports"), [(1, 8), (0.25, 2)])
+def test_less_effort_means_fewer_reports_and_no_gaps(effort, reports):
     history, sent = DemandHistory(10, 1, []), []
-    node = SimpleNamespace(learning=True, random=SimpleNamespace(random=float), report=sent.append)
-    reports = DemandReports(node, history)
-    for _ in range(18 * REPORT_EVERY):
-        reports.sample_newcomer(
-            history.add_request(7, 1, 0.0, True), np.ones((1, columns.FEATURES), np.float32)
-        )
-        reports.requested_here(7)
-    assert [report["clock"] // REPORT_EVERY for report in sent] == [1, 2, 3, 4, 6, 8, 9, 12, 15, 18]
+    reporter = DemandReports(reporting_node(sent), history)
+    reporter.effort = effort
+    for _ in range(8 * REPORT_EVERY):
+        row = history.add_request(7, 1, 0.0, True)
+        reporter.requested_here(7)
+        reporter.sample_newcomer(row, history.features(row))
+    assert len(sent) == reports
     assert all(after["since"] == before["clock"] for before, after in pairwise(sent))
+
+
+def test_a_summary_counts_each_of_its_repeats():
+    history = DemandHistory(10, 2, [])
+    history.hear(1, [7, 8, 7, 7], [1, 1, 2, 3])
+    thrice, once = history.table[[history.rows[7], history.rows[8]]]
+    assert thrice[columns.ANYWHERE] == pytest.approx(3 * once[columns.ANYWHERE])
+    assert once[columns.ANYWHERE].all() and not thrice[columns.HERE].any()
+    assert history.requests_for(history.rows[7]) == [0, 3]
+
+
+def test_a_forgotten_objects_row_is_blank_for_the_next():
+    history = DemandHistory(1, 2, [])
+    for mark in range(3000):
+        history.hear(1, [mark], [9])
+    assert len(history.table) < 1000
+    row = history.row(10**6)
+    assert history.requests_for(row) == [0, 0]
+    assert not history.table[row, columns.RATES].any()
+
+
+def test_reviews_follow_the_caches_turnover(monkeypatch):
+    reviews, due = [], Shortlist.due
+    monkeypatch.setattr(Shortlist, "due", lambda *given: reviews.append(1) or due(*given))
+    core = NodeCore(make_run("forecast", nodes=1, cache=20).spec(), 0)
+
+    def reviews_during(keys):
+        reviews.clear()
+        for key in keys:
+            request(core, key)
+        return len(reviews)
+
+    steady = reviews_during(f"hot{n % 40}" if n % 2 else f"once{n}" for n in range(4000))
+    changing = reviews_during(f"new{n // 2}" for n in range(20_000))
+    assert changing / 20_000 > 2 * steady / 4000

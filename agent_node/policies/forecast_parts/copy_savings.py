@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Tuple
+from typing import NamedTuple, Tuple
 
 import numpy as np
 
 from agent_node.cluster import ORIGIN, Cluster
 
 Keepers = Tuple[int, ...]  # the other nodes whose copies can be counted on
+
+
+class Saved(NamedTuple):
+    """What a copy here saves a node: on each byte, and on each request."""
+
+    own: list[float]
+    others: list[tuple[int, float, float]]  # of the nodes that it saves anything, each after its column
 
 
 class CopySavings:
@@ -30,38 +37,40 @@ class CopySavings:
         self._tables = {"bytes": (cost, None), "requests": (None, cost), "latency": (pace, rtt)}[objective]
         self._saved = lru_cache(maxsize=512)(self._saved_by_each)
         self._origin_price = self._price(index, ()).tolist()
+        # Sums over the other nodes: what the only copy saves on a byte and on a request, and their demand.
+        self._to_others = np.zeros((3, len(self.nodes)))
+        self._to_others[2, 1:] = 1
+        for column, *saved in self._saved(()).others:
+            self._to_others[:2, column] = saved
 
     def origin_price(self, size: float) -> float:
         """What this node pays for each byte of an object that comes from the origin."""
         return self._origin_price[0] + self._origin_price[1] / size
 
-    def of_one(self, here: float, anywhere: float, size: int, requests: list[int], keepers: Keepers) -> float:
-        """As `of_many`, in a fraction of the time."""
-        own, *others = [byte + request / size for byte, request in self._saved(keepers).tolist()]
-        if not others or anywhere <= here:
+    def of_one(
+        self, here: float, anywhere: float, size: float, requests: list[int], keepers: Keepers
+    ) -> float:
+        saved = self._saved(keepers)
+        worth = here * (saved.own[0] + saved.own[1] / size)
+        if anywhere <= here or not saved.others:
+            return worth
+        total = sum([(requests[n] + 1) * (byte + request / size) for n, byte, request in saved.others])
+        return worth + (anywhere - here) * total / (sum(requests) - requests[0] + len(requests) - 1)
+
+    def of_only_copies(self, demand: np.ndarray, sizes: np.ndarray, requests: np.ndarray) -> np.ndarray:
+        """As `of_one`, for many objects that have no keepers."""
+        here, saved = demand[:, 0], self._saved(())
+        own, others = saved.own[0], self._to_others.dot(requests.T + 1.0)
+        if self._tables[1]:
+            own, others[0] = own + saved.own[1] / sizes, others[0] + others[1] / sizes
+        if not saved.others:
             return here * own
-        saved = sum([(count + 1) * saving for count, saving in zip(requests[1:], others)])
-        return here * own + (anywhere - here) * saved / (sum(requests[1:]) + len(others))
+        return here * own + np.maximum(demand[:, 1] - here, 0.0) * others[0] / others[2]
 
-    def of_many(
-        self, demand: np.ndarray, sizes: np.ndarray, requests: np.ndarray, keepers: dict[int, Keepers]
-    ) -> np.ndarray:
-        """`keepers` names them by position, for the objects that have any."""
-        parts = np.repeat(self._saved(())[None], len(sizes), 0)
-        for position, nodes in keepers.items():
-            parts[position] = self._saved(nodes)
-        saved = parts[:, :, 0] + parts[:, :, 1] / sizes[:, None]
-        worth = demand[:, 0] * saved[:, 0]
-        if len(self.nodes) > 1:
-            shares = requests[:, 1:] + 1.0
-            elsewhere = np.maximum(demand[:, 1] - demand[:, 0], 0)
-            worth += elsewhere * (shares * saved[:, 1:]).sum(1) / shares.sum(1)
-        return worth
-
-    def _saved_by_each(self, keepers: Keepers) -> np.ndarray:
-        """For each of `nodes`: on each byte, and on each request."""
+    def _saved_by_each(self, keepers: Keepers) -> Saved:
         with_ours = (*keepers, self._index)
-        return np.array([self._price(node, keepers) - self._price(node, with_ours) for node in self.nodes])
+        own, *others = [(self._price(n, keepers) - self._price(n, with_ours)).tolist() for n in self.nodes]
+        return Saved(own, [(column, *saved) for column, saved in enumerate(others, 1) if any(saved)])
 
     def _price(self, node: int, holders: Keepers) -> np.ndarray:
         if node in holders:

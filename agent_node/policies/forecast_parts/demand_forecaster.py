@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from agent_node.policies.forecast_parts.demand_history import RATES, SIZE, prior_weights
-from agent_node.policies.forecast_parts.single_forecast import SingleForecast
+from agent_node.inference import Model
+from agent_node.policies.forecast_parts.demand_history import FEATURES, RATES, SIZE, prior_weights
+from agent_node.policies.forecast_parts.hazards import Hazards
+from agent_node.policies.forecast_parts.horizons import SPANS, span_weights
 from agent_node.policy import Node
 
-# After this many requests in a size class, the network and the prior have equal weight for that class.
-# A cache's few huge objects carry much of its cost, and give too little data to learn from.
-HALF_TRUSTED = 300
-_LONGEST_HORIZON = 1e6
+# After this many requests in a size class, the network alone predicts for that class. A cache's few huge
+# objects carry much of its cost, and give too little data to learn from.
+TRUSTED_AFTER = 400
+# The prior has one horizon, this share of the marginal inter-request time. With short horizons too, it would
+# let a huge newcomer displace many objects for the chance of a quick repeat.
+PRIOR_DELAY = 0.3
+LOWEST_MARGINAL_RATE = 1e-6
+RATE_TOLERANCE = 0.1  # the horizons stay as they are while the marginal rate moves by less
+_CLASS_TOPS = 2 * 4.0 ** np.arange(33)  # the largest size feature in each class
 
 
 class DemandForecaster:
@@ -19,34 +26,58 @@ class DemandForecaster:
 
     def __init__(self, node: Node) -> None:
         self._model = node.models.get("demand")
-        self._single: SingleForecast | None = None
-        self._by_size = [0] * 34  # requests by size class; each is four times the one before
-        self._discount = np.full((1, 1), 1e-3, np.float32)
-        self._prior = prior_weights(300)
+        self._hazards: Hazards | None = None
+        self._trust = [0.0] * 34  # by size class; each is four times the one before
+        self._classes_in_doubt = 0  # that have been seen, and are not yet trusted
+        self._marginal_rate = self._rate_in_use = 1e-3
+        self._into_demand = np.zeros((2 * SPANS, 2))
+        self._prior = np.zeros((FEATURES + 1, 2))
+        self._set_horizons()
 
     def count(self, size: int) -> None:
-        self._by_size[size.bit_length() >> 1] += 1
+        size_class = size.bit_length() >> 1
+        before = self._trust[size_class]
+        if before < 1:
+            self._trust[size_class] = after = min(before + 1 / TRUSTED_AFTER, 1.0)
+            self._classes_in_doubt += (before == 0) - (after == 1)
 
-    def look_ahead_to(self, marginal_rate: float) -> None:
-        """Sets the forecast's horizon to about the inter-request time of the marginal cached objects."""
-        self._discount += 0.05 * (max(marginal_rate, 1 / _LONGEST_HORIZON) - self._discount)
-        self._prior = prior_weights(0.3 / self._discount.item())
+    def follow(self, marginal_rate: float) -> None:
+        """`marginal_rate` is the demand at which a copy is just worth its space."""
+        self._marginal_rate += 0.05 * (max(marginal_rate, LOWEST_MARGINAL_RATE) - self._marginal_rate)
+        if abs(self._marginal_rate / self._rate_in_use - 1) > RATE_TOLERANCE:
+            self._set_horizons()
 
-    def of_one(self, features: np.ndarray, size: int) -> tuple[float, float]:
+    def of_one(self, features: np.ndarray, size: int) -> list[float]:
         """As `of_many`, in a fraction of the time."""
-        here, anywhere = features[0, RATES].dot(self._prior).tolist()
         if self._model is None:
-            return here, anywhere
-        if self._single is None or self._single.weights is not self._model.weights:
-            self._single = SingleForecast(self._model.weights)
-        learned_here, learned_anywhere = self._single(features[0], self._discount.item())
-        seen = self._by_size[size.bit_length() >> 1] ** 2
-        trust = seen / (seen + HALF_TRUSTED**2)
-        return here * (learned_here / here) ** trust, anywhere * (learned_anywhere / anywhere) ** trust
+            return features.dot(self._prior).tolist()
+        learned = self._in_numpy(self._model, features).tolist()
+        trust = self._trust[size.bit_length() >> 1]
+        if trust == 1:
+            return learned
+        here, anywhere = features.dot(self._prior).tolist()
+        return [here * (learned[0] / here) ** trust, anywhere * (learned[1] / anywhere) ** trust]
 
     def of_many(self, features: np.ndarray) -> np.ndarray:
-        prior = features[:, RATES] @ self._prior
         if self._model is None:
-            return prior
-        seen = np.array(self._by_size, float)[np.frexp(features[:, SIZE] - 1)[1] >> 1, None] ** 2
-        return prior * (self._model(features, self._discount)[0] / prior) ** (seen / (seen + HALF_TRUSTED**2))
+            return features.dot(self._prior)
+        if self._model.provider == "numpy":
+            learned = self._in_numpy(self._model, features)
+        else:  # the node was given a GPU
+            rate = np.full((1, 1), self._rate_in_use, np.float32)
+            (learned,) = self._model(features[:, :FEATURES].astype(np.float32), rate)
+        if not self._classes_in_doubt:
+            return learned
+        prior = features.dot(self._prior)
+        trust = np.array(self._trust)[_CLASS_TOPS.searchsorted(features[:, SIZE : SIZE + 1])]
+        return prior * (learned / prior) ** trust
+
+    def _in_numpy(self, model: Model, features: np.ndarray) -> np.ndarray:
+        if self._hazards is None or self._hazards.weights is not model.weights:
+            self._hazards = Hazards(model.weights)
+        return self._hazards.of(features).dot(self._into_demand)
+
+    def _set_horizons(self) -> None:
+        self._rate_in_use = self._marginal_rate
+        self._into_demand[:SPANS, 0] = self._into_demand[SPANS:, 1] = span_weights(self._marginal_rate)
+        self._prior[RATES] = prior_weights(PRIOR_DELAY / self._marginal_rate)

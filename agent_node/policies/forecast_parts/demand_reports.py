@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Sequence
-
 import numpy as np
 
 from agent_node.policies.forecast_parts.demand_history import FEATURES, SIZE, DemandHistory
 from agent_node.policy import Node
 
-REPORT_EVERY = 128  # of the node's own requests
+REPORT_EVERY = 128  # of the node's own requests, at full effort
 NEWCOMERS_SAMPLED = 0.4
 HELD_SAMPLED = 6  # in each review
 MOST_SAMPLES = 512  # in one report
 MOST_WATCHED = 16_384
-# A long run has little left to learn, so each time this many requests have passed, the node eases off.
-EASE_AFTER, MOST_EASE = 100_000, 3
 
 
 class DemandReports:
@@ -25,52 +21,57 @@ class DemandReports:
         self._node = node
         self._history = history
         self._watched: tuple[set[int], set[int]] = (set(), set())  # here, anywhere
-        self._events: list[tuple[int, int, int]] = []  # fingerprint, clock, 0 for here or 1 for anywhere
-        self._samples: list[tuple[int, int]] = []  # fingerprint, clock
+        self._events: list[int] = []  # in threes: fingerprint, clock, 0 for here or 1 for anywhere
+        self._samples: list[int] = []  # in pairs: fingerprint, clock
         self._features: list[np.ndarray] = []
         self._since = 0
-        self._requests = 0
-        self.ease = 1  # how many times more seldom it samples, reports and reviews
+        self._unreported = 0
+        self.effort = 1.0  # the trainer lowers it while there is little to learn
 
     def sample_newcomer(self, row: int, features: np.ndarray) -> None:
-        if self._node.learning and self._node.random.random() * self.ease < NEWCOMERS_SAMPLED:
-            self._sample([self._history.fingerprints.item(row)], features)
+        if self._is_sampled(NEWCOMERS_SAMPLED):
+            self._sample(self._history.fingerprints.item(row), features)
 
     def sample_held(self, rows: np.ndarray, features: np.ndarray) -> None:
-        if self._node.learning:
+        if self._is_sampled(1.0):
             # Larger objects decide more of the cost, but each is only one more case to learn from.
-            weights = np.cumsum(np.sqrt(features[:, SIZE]))
-            draws = [self._node.random.random() * float(weights[-1]) for _ in range(HELD_SAMPLED)]
-            picks = np.searchsorted(weights[:-1], draws)
-            self._sample(self._history.fingerprints[rows[picks]].tolist(), features[picks])
+            weights = np.sqrt(features[:, SIZE]).cumsum()
+            draws = [self._node.random.random() * weights.item(-1) for _ in range(HELD_SAMPLED)]
+            picks = weights[:-1].searchsorted(draws)
+            for mark, sampled in zip(self._history.fingerprints[rows[picks]].tolist(), features[picks]):
+                self._sample(mark, sampled)
 
     def requested_here(self, mark: int) -> None:
         if mark in self._watched[0]:
             for place, watched in enumerate(self._watched):
                 if mark in watched:
                     watched.remove(mark)
-                    self._events.append((mark, self._history.clock, place))
-        self._requests += 1
-        if self._requests % (REPORT_EVERY * self.ease) == 0:
-            self.ease = min(1 + self._requests // EASE_AFTER, MOST_EASE)
+                    self._events += mark, self._history.clock, place
+        self._unreported += 1
+        if self._unreported * self.effort >= REPORT_EVERY:
+            self._unreported = 0
             if self._samples or self._events:
                 self._send()
 
     def requested_elsewhere(self, marks: list[int]) -> None:
-        due = self._watched[1].intersection(marks)
-        self._watched[1].difference_update(due)
-        # Sorted, since a set's order depends on the machine's word size.
-        self._events += [(mark, self._history.clock, 1) for mark in sorted(due)]
+        watched = self._watched[1]
+        for mark in filter(watched.__contains__, marks):
+            watched.remove(mark)
+            self._events += mark, self._history.clock, 1
 
-    def _sample(self, marks: list[int], features: np.ndarray) -> None:
-        if len(self._samples) < MOST_SAMPLES:
-            self._samples += [(mark, self._history.clock) for mark in marks]
+    def _is_sampled(self, chance: float) -> bool:
+        """Sampling falls more slowly than effort, so that the trainer still notices a change."""
+        return self._node.learning and self._node.random.random() < chance * self.effort**0.5
+
+    def _sample(self, mark: int, features: np.ndarray) -> None:
+        if len(self._features) < MOST_SAMPLES:
+            self._samples += mark, self._history.clock
             self._features.append(features)
             for watched in self._watched:
-                watched.update(marks)
+                watched.add(mark)
 
     def _send(self) -> None:
-        features = np.concatenate(self._features) if self._features else np.ones((0, FEATURES))
+        features = np.array(self._features).reshape(-1, FEATURES + 1)[:, :FEATURES]
         self._node.report(
             {
                 "since": self._since,
@@ -86,7 +87,7 @@ class DemandReports:
             self._watched = (set(), set())
             self._since += 1  # a gap, as after a lost report: the trainer censors their samples too
 
-    def _pack(self, entries: Sequence[tuple[int, ...]], width: int) -> np.ndarray:
+    def _pack(self, entries: list[int], width: int) -> np.ndarray:
         """With clocks as requests ago, which fit four bytes."""
         packed = np.array(entries, np.int64).reshape(-1, width)
         packed[:, 1] = self._history.clock - packed[:, 1]

@@ -7,8 +7,9 @@ from itertools import islice
 from typing import Mapping
 
 LARGE_SHARE = 1 / 64  # of the cache. Larger objects are few, and are valued at every review
-TURN = 96  # smaller objects that have their turn in each review
-CARRIED = 32  # the cheapest of the last review, and as many of the newest, are valued again
+TURN = 48  # smaller objects that have their turn in each review
+CARRIED = 24  # the cheapest of the last review, and as many of the newest, are valued again
+MANY_VICTIMS, CANDIDATES_A_VICTIM, LONGEST_TURN = 6, 8, 512
 MARGIN = 0.9  # a newcomer must be worth this share of its dearest victim, as the others are cheaper
 OVERSHOOT = 4  # a victim over this many times the shortfall is spared where smaller ones lose less
 
@@ -32,11 +33,21 @@ class Shortlist:
         self._small.pop(key, None)
         self.worth.pop(key, None)
 
-    def due(self) -> list[str]:
+    @property
+    def least_worth(self) -> float:
+        return next(iter(self.worth.values()))
+
+    def is_too_short_for(self, shortfall: int) -> bool:
+        """Whether so many objects must leave that they deserve a review of their own."""
+        return shortfall * len(self._sizes) > MANY_VICTIMS * self._capacity
+
+    def due(self, shortfall: int = 0) -> list[str]:
         """The keys to value now: a bounded number, however many the cache holds."""
-        if len(self._small) <= TURN + CARRIED:
+        for_victims = CANDIDATES_A_VICTIM * shortfall * len(self._sizes) // self._capacity
+        length = min(max(for_victims, TURN), LONGEST_TURN)
+        if len(self._small) <= length + CARRIED:
             return [*self._large, *self._small]
-        turn = list(islice(self._small, TURN))
+        turn = list(islice(self._small, length))
         for key in turn:
             self._small.move_to_end(key)
         newest = [key for key in self._newest if key in self._sizes]
@@ -45,8 +56,11 @@ class Shortlist:
 
     def victims(self, shortfall: int, worth: float) -> list[str] | None:
         """Who leaves for a newcomer, or None to refuse it. They free less only if the list runs out."""
-        if next(iter(self.worth.values()), worth) >= worth:
+        cheapest, least = next(iter(self.worth.items()), ("", worth))
+        if least >= worth:
             return None
+        if shortfall <= self._sizes[cheapest] <= OVERSHOOT * shortfall:
+            return [cheapest]
         victims = self._cheapest(shortfall, self._capacity, float("inf"))
         if any(self._sizes[key] > OVERSHOOT * shortfall for key in victims):
             smaller = self._cheapest(shortfall, OVERSHOOT * shortfall, worth)
