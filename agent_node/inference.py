@@ -40,7 +40,12 @@ class Model:
             except Exception as error:  # onnxruntime's errors share no narrower base
                 log.warning("inference falls back to numpy: %s", error)
                 self._refusal = str(error)
-        self.run: Runner = self._onnx or self._in_numpy(exported)
+        self._evaluate: Runner = self._onnx or self._in_numpy(exported)
+        self.run: Runner = lambda feed: self._evaluate(feed)  # drivers wrap it, to time and check each call
+
+    def compute_with(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Replaces the graph by a policy's own arithmetic, from the first input to the only output."""
+        self._evaluate = lambda feed: [function(feed[self._inputs[0]])]
 
     def _in_numpy(self, exported: Payload) -> Runner:
         if exported.get("numpy_limit"):

@@ -37,7 +37,8 @@ def test_a_node_gets_torchs_outputs_from_each_learners_networks(policy):
     assert networks.keys() == exported.keys()
     for name, network in networks.items():
         inputs = [random.random((5, *x.shape[1:])).astype(x.numpy().dtype) for x in network.example]
-        for model in Model(exported[name]), Model(exported[name], use_onnxruntime=False):
+        graph = {**exported[name], "prefers_numpy": False}
+        for model in Model(graph), Model(graph, use_onnxruntime=False):
             for ours, theirs in zip(model(*inputs), torch_outputs(network, *inputs), strict=True):
                 assert np.allclose(ours, theirs, atol=1e-4), model.provider
 

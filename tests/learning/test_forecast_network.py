@@ -27,6 +27,11 @@ def network():
     return network
 
 
+@pytest.fixture(scope="module")
+def exported():
+    return Trainer(make_run("forecast").spec()).models(0)["demand"]
+
+
 def features_for(network, rows=50):
     features = (network.centre + torch.randn(rows, FEATURES)).exp()
     features[:, SIZE] = 1000 + 1
@@ -88,8 +93,7 @@ def test_a_steady_hazard_is_the_demand_and_the_first_span_counts_however_long_th
 
 
 @pytest.mark.parametrize("way", ["numpy", "onnxruntime"])
-def test_a_node_forecasts_as_torch_does(network, way):
-    exported = Trainer(make_run("forecast").spec()).models(0)["demand"]
+def test_a_node_forecasts_as_torch_does(network, exported, way):
     model = Model(exported if way == "numpy" else {**exported, "prefers_numpy": False})
     assert model.provider.startswith(way)
     model.set_weights(weights_of(network))
@@ -103,16 +107,16 @@ def test_a_node_forecasts_as_torch_does(network, way):
         assert np.allclose([forecaster.of_one(row, 1000) for row in rows], expected, rtol=2e-3, atol=0)
 
 
-def test_for_a_rare_size_the_forecast_lies_between_the_prior_and_the_network(network):
-    model, rows = (
-        SimpleNamespace(weights=weights_of(network), provider="numpy"),
-        with_constant(features_for(network)),
-    )
+def test_for_a_rare_size_the_forecast_lies_between_the_prior_and_the_network(network, exported):
+    def model():
+        return Model({**exported, "weights": weights_of(network)})
+
+    rows = with_constant(features_for(network))
     prior, learned = (
         forecaster_with(None, 0).of_many(rows),
-        forecaster_with(model, 2 * TRUSTED_AFTER).of_many(rows),
+        forecaster_with(model(), 2 * TRUSTED_AFTER).of_many(rows),
     )
-    halfway = forecaster_with(model, TRUSTED_AFTER // 2)
+    halfway = forecaster_with(model(), TRUSTED_AFTER // 2)
     assert np.allclose(halfway.of_many(rows), np.sqrt(prior * learned), atol=0)
     assert np.allclose([halfway.of_one(row, 1000) for row in rows], np.sqrt(prior * learned), atol=0)
 

@@ -34,7 +34,9 @@ def test_rates_follow_their_definition_across_eras():
     counts = np.exp((times[:, None] - 10_000) / columns.DECAYS).sum(0)
     covered = columns.DECAYS * (1 - np.exp(-10_000 / columns.DECAYS))
     (features,) = history.features(np.array([history.rows[1]]))
-    assert features[columns.HERE] == pytest.approx((counts + 0.05) / covered, rel=columns.UPKEEP_EVERY / 10_000)
+    assert features[columns.HERE] == pytest.approx(
+        (counts + 0.05) / covered, rel=columns.UPKEEP_EVERY / 10_000
+    )
     assert features[columns.AGE_HERE] == 10_000 - times[-1] + 1
 
 
@@ -178,14 +180,13 @@ def test_a_forgotten_objects_row_is_blank_for_the_next():
 def test_reviews_follow_the_caches_turnover(monkeypatch):
     reviews, due = [], Shortlist.due
     monkeypatch.setattr(Shortlist, "due", lambda *given: reviews.append(1) or due(*given))
-    core = NodeCore(make_run("forecast", nodes=1, cache=20).spec(), 0)
 
-    def reviews_during(keys):
+    def reviews_when(popular_drift):
+        """Nine in ten requests are for a window of 20 objects, which moves by one every so many."""
+        core, random = NodeCore(make_run("forecast", nodes=1, cache=20).spec(), 0), np.random.default_rng(1)
         reviews.clear()
-        for key in keys:
-            request(core, key)
+        for n, offset in enumerate(random.integers(20, size=5000)):
+            request(core, f"hot{n // popular_drift + offset}" if n % 10 else f"once{n}")
         return len(reviews)
 
-    steady = reviews_during(f"hot{n % 40}" if n % 2 else f"once{n}" for n in range(4000))
-    changing = reviews_during(f"new{n // 2}" for n in range(20_000))
-    assert changing / 20_000 > 2 * steady / 4000
+    assert reviews_when(popular_drift=5) > 1.5 * reviews_when(popular_drift=10**6)

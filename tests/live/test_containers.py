@@ -41,8 +41,9 @@ def test_each_learner_is_updated_on_containers(driver, policy):
     assert FAILED not in log.outcome, log.errors
     assert updates(log) > 0
     assert log.checkpoint.arrays
+    runtime = "numpy" if policy == "forecast" else "onnxruntime"
     for node in log.nodes.values():
-        assert node.metrics.provider is None or node.metrics.provider.startswith("onnxruntime")
+        assert node.metrics.provider is None or node.metrics.provider.startswith(runtime)
 
 
 @pytest.mark.timing

@@ -38,7 +38,8 @@ def test_every_policy_agrees_and_is_timed(bed):
     for name, finding in found.items():
         assert finding.requests >= 500 and finding.decision_us["p99"] > 0 and finding.remedy is None
         if name in LEARNERS:
-            assert finding.provider.startswith("onnxruntime") and finding.inference_us["p50"] > 0
+            assert finding.provider.startswith("numpy" if name == "forecast" else "onnxruntime")
+            assert finding.inference_us["p50"] > 0
 
 
 @pytest.mark.parametrize("policy", LEARNERS)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from agent_node.inference import Model
@@ -27,6 +29,10 @@ class DemandForecaster:
     def __init__(self, node: Node) -> None:
         self._model = node.models.get("demand")
         self._hazards: Hazards | None = None
+        self._is_in_numpy = False
+        if self._model and self._model.provider == "numpy":
+            self._is_in_numpy = True
+            self._model.compute_with(partial(self._in_numpy, self._model))
         self._trust = [0.0] * 34  # by size class; each is four times the one before
         self._classes_in_doubt = 0  # that have been seen, and are not yet trusted
         self._marginal_rate = self._rate_in_use = 1e-3
@@ -61,8 +67,8 @@ class DemandForecaster:
     def of_many(self, features: np.ndarray) -> np.ndarray:
         if self._model is None:
             return features.dot(self._prior)
-        if self._model.provider == "numpy":
-            learned = self._in_numpy(self._model, features)
+        if self._is_in_numpy:
+            (learned,) = self._model(features)
         else:  # the node was given a GPU
             rate = np.full((1, 1), self._rate_in_use, np.float32)
             (learned,) = self._model(features[:, :FEATURES].astype(np.float32), rate)

@@ -40,7 +40,7 @@ class DemandNetwork(nn.Module):
         self.log_mix = nn.Parameter(_tensor(np.log(prior).reshape(-1, 2 * SPANS)))
         for name, values in zip(("centre", "scale"), _standardisation(), strict=True):
             self.register_buffer(name, _tensor(values))
-        self._spacing, self._edges = _tensor(horizons.SPACING), _tensor(horizons.EDGES)
+        self._spacing, self._edges = _tensor(horizons.SPACING[None]), _tensor(horizons.EDGES)
         differences = np.eye(SPANS + 1, SPANS) - np.eye(SPANS + 1, SPANS, -1)
         self._into_spans = _tensor(np.tile(differences, 2))
         self._totals = _tensor(np.kron(np.eye(2), np.ones((SPANS, 1))))
@@ -62,8 +62,8 @@ class DemandNetwork(nn.Module):
         Only the next request counts, since it would bring an evicted object back.
         """
         shortest_to_longest = marginal_rate * (horizons.SHORTEST / horizons.LONGEST_IN_MARGINAL_TIMES)
-        discounts = (shortest_to_longest.log() * self._spacing).exp() / -horizons.SHORTEST
-        weights = (discounts * self._edges).exp().mean(0, keepdim=True) @ self._into_spans
+        discounts = (shortest_to_longest.log()[:, None] * self._spacing).exp() / -horizons.SHORTEST
+        weights = (discounts * self._edges).exp().mean(1) @ self._into_spans
         return self.hazards(features) * weights @ self._totals
 
 
