@@ -1,5 +1,6 @@
 """Commands for starting out: init, check, policies, demo."""
 
+import shlex
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,15 +11,41 @@ import typer
 from orchestrator.cli.arguments import InventoryFile
 from orchestrator.cli.verbosity import Verbose
 
+_GUIDE = """
+An inventory says where an experiment runs:
+  inventory/emulated.yaml  three containers on this machine (a live run asks for sudo)
+  inventory/local.yaml     three processes on this machine (no root needed)
+  inventory/lab.yaml       your own boards, once you have filled in their hosts
+
+A playbook says which requests and policies to run:
+  playbooks/demo.yaml      LRU and two learners on the same requests
+  playbooks/sweep.yaml     several policies, cache sizes and seeds
+  playbooks/own_*/         a policy, a workload and a metric to copy for your own
+  playbooks/ppo/           a script that trains a policy with PPO
+  playbooks/papers/        the experiments of published papers
+
+Next, try a simulation. It needs no root, and starts no container:"""
+# No page of the manual uses this result folder: a folder that contains another campaign is refused.
+_FIRST_COMMAND = "orchestrator simulate inventory/emulated.yaml playbooks/demo.yaml --out results/hello"
+
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path()) -> None:
     """Write example inventories and playbooks. A file that is there already is kept."""
     from orchestrator.config.examples import write_examples
 
-    for path, written in write_examples(folder):
-        print(f"{'wrote' if written else 'kept '} {path}")
-    files = f"{folder / 'inventory/emulated.yaml'} {folder / 'playbooks/demo.yaml'}"
-    print(f"\nNext: orchestrator simulate {files} --out results/first")
+    is_new = [written for _, written in write_examples(folder)]
+    print(_what_was_written(sum(is_new), is_new.count(False), folder))
+    print(_GUIDE)
+    if folder.resolve() != Path.cwd():
+        print(f"  cd {shlex.quote(str(folder))}")
+    print(f"  {_FIRST_COMMAND}")
+
+
+def _what_was_written(written: int, kept: int, folder: Path) -> str:
+    if not written:
+        return f"All the example files are already in {folder.resolve()}, so nothing was changed."
+    wrote = f"Wrote {written} example file{'s' * (written > 1)} to {folder.resolve()}"
+    return f"{wrote}, and kept the {kept} that it already had." if kept else f"{wrote}."
 
 
 def check(
