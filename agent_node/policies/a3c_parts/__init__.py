@@ -1,0 +1,1 @@
+"""The parts that only `a3c` uses."""
