@@ -30,9 +30,11 @@ class A3cOptions:
     entropy: float = field(default=0.001, metadata={"help": "weight of the entropy bonus"})
     credit: Literal["latest-decision", "each-object"] = field(
         default="latest-decision",
-        metadata={"help": "each-object: an action is charged the later requests for the object that it drops"},
+        metadata={
+            "help": "each-object: an action is charged the later requests for the object that it drops"
+        },
     )
-    horizon: int = field(default=3000, metadata={"help": "for each-object: the requests that are waited for"})
+    horizon: int = field(default=600, metadata={"help": "for each-object: the requests that are waited for"})
     replacement_cost: float = field(
         default=0.0, metadata={"help": "for each-object: what any replacement is charged on top, in requests"}
     )

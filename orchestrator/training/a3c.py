@@ -9,6 +9,7 @@ from agent_node.policies.a3c import REFUSE, A3cOptions
 from agent_node.policies.a3c_parts.recent_requests import GROUPS
 from agent_node.policy import Payload
 from orchestrator.training.learner import Learner, Network
+from orchestrator.training.parts.adam import Adam
 from orchestrator.training.parts.networks import mlp
 from orchestrator.training.parts.policy_gradient import actor_loss
 
@@ -46,7 +47,7 @@ class A3cLearner(Learner):
             {"params": self.actor.parameters(), "lr": options.actor_rate},
             {"params": self.critic.parameters(), "lr": options.critic_rate},
         ]
-        self._optimiser = torch.optim.Adam(groups, fused=True)
+        self._optimiser = Adam(groups)
         self._reports = 0
         self._usual_reward = 0.0
 
@@ -70,9 +71,7 @@ class A3cLearner(Learner):
             for_actor, for_critic = self.losses(**report)
             loss = for_actor + for_critic
             self.log(node, reward=reward, critic_loss=for_critic.item())
-        self._optimiser.zero_grad()
-        loss.backward()
-        self._optimiser.step()
+        self._optimiser.descend(loss)
         self.send_weights(node)
 
     def losses(self, states: Tensor, filled: Tensor, actions: Tensor, rewards: Tensor) -> list[Tensor]:

@@ -3,7 +3,14 @@
 workload:
   zipf: {objects: 1000, alpha: 1, requests: 15000, drift: 20000, size: 1KiB}
 warmup: 50%
-policies: [a3c, lru, lfu, fifo, s3fifo, {file: window_lfu.py, window: 600, label: window-600}]
+policies:
+  - {name: a3c, lookahead: 0, actor_rate: 0.02}
+  - {name: a3c, credit: each-object, replacement_cost: 1, actor_rate: 0.001, entropy: 0.03, label: a3c-repaired}
+  - {file: window_lfu.py, threshold: 4, label: a3c-trivial}
+  - lfu
+  - lru
+  - fifo
+  - s3fifo
 metrics: [hit_ratio, backhaul_ratio]
 seeds: [1, 2]
 sweep:

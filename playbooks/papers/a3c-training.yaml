@@ -1,0 +1,16 @@
+# Whether A3C as published gains from more training, with controls. It needs ratings.csv, as a3c.yaml does.
+#   orchestrator simulate a3c-inventory.yaml a3c-training.yaml --out results/a3c-training
+workload: {trace: ratings.csv, object_size: 1KiB, limit: 101k}       # all of ml-latest-small
+warmup: 40%
+policies:
+  - {name: a3c, lookahead: 0, actor_rate: 0.001}   # at a3c.yaml's rate the actor soon stops exploring
+  - random                                         # about what an untrained actor does
+  - {file: window_lfu.py, always: true, label: slot-1}
+  - lfu
+  - lru
+  - fifo
+  - s3fifo
+metrics: [hit_ratio]
+seeds: [1, 2, 3]
+sweep:
+  policy.pretrain: [0, 10]
