@@ -87,7 +87,7 @@ class A3c(PlanningPolicy):
         self.recent.remove(key)
 
     def rows(self) -> np.ndarray:
-        """The table's row for each action. The least requested comes first, so a slot's number has a meaning."""
+        """The table's row for each action. The least requested is slot 1, so that numbers have a meaning."""
         ranks = self.recent.table[:, RANK]
         if len(ranks) <= self.options.slots + 1:
             return ranks.argsort(kind="stable")

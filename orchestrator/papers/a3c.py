@@ -208,7 +208,8 @@ def _more_training(measured: Measurements) -> Exhibit:
             )
         ],
         "The paper has no such table. The published form first makes extra passes over the warm-up, at a low "
-        "actor rate that suits a long run. `slot-1` always replaces the film that was least requested of late.",
+        "actor rate that suits a long run. The control slot-1 "
+        "always replaces the first, least requested slot.",
     )
 
 

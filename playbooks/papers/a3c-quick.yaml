@@ -4,7 +4,7 @@ workload:
   zipf: {objects: 1000, alpha: 1, requests: 15000, drift: 20000, size: 1KiB}
 warmup: 50%
 policies:
-  - {name: a3c, lookahead: 0, actor_rate: 0.02}
+  - {name: a3c, lookahead: 0, actor_rate: 0.02, label: a3c}
   - {name: a3c, credit: each-object, replacement_cost: 1, actor_rate: 0.001, entropy: 0.03, label: a3c-repaired}
   - {file: window_lfu.py, threshold: 4, label: a3c-trivial}
   - lfu

@@ -58,7 +58,7 @@ def test_counts_and_the_order_of_slots_are_those_of_the_last_requests(scripted_c
         request(core, key)
         core.policy.recent.offer(key)
         past = keys[:now][::-1]
-        held = sorted(core.contents, key=lambda each: (past[:18].count(each), -past.index(each)))  # noqa: B023
+        held = sorted(core.contents, key=lambda each: (past[:18].count(each), -past.index(each)))
         expected = [
             [past.index(each) / 3, *(past[start : start + 3].count(each) for start in range(0, 18, 3))]
             for each in [key, *held]
