@@ -5,7 +5,7 @@ workload:
 warmup: 50%
 policies:
   - {name: a3c, lookahead: 0, actor_rate: 0.02, label: a3c}
-  - {name: a3c, credit: each-object, replacement_cost: 1, actor_rate: 0.001, entropy: 0.03, label: a3c-repaired}
+  - {name: a3c, credit: each-object, replacement_cost: 1, actor_rate: 0.001, entropy: 0.1, label: a3c-repaired}
   - {file: window_lfu.py, threshold: 4, label: a3c-trivial}
   - lfu
   - lru

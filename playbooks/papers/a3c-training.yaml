@@ -13,4 +13,4 @@ policies:
 metrics: [hit_ratio]
 seeds: [1, 2, 3]
 sweep:
-  policy.pretrain: [0, 10]
+  policy.pretrain: [0, 8]

@@ -8,7 +8,7 @@ workload: {trace: ratings.csv, object_size: 1KiB}
 warmup: 40%                           # the options were tuned on the first 40,000 of ml-latest-small
 policies:
   - {name: a3c, lookahead: 0, actor_rate: 0.02, label: a3c}          # as published: a one-step advantage
-  - {name: a3c, credit: each-object, replacement_cost: 1, actor_rate: 0.001, entropy: 0.03, label: a3c-repaired}
+  - {name: a3c, credit: each-object, replacement_cost: 1, actor_rate: 0.001, entropy: 0.1, label: a3c-repaired}
   - {file: window_lfu.py, threshold: 4, label: a3c-trivial}
   - lfu
   - lru
