@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from orchestrator.reproduction import verdicts
-from orchestrator.reproduction.claims import Claim, Finding, Form, claim_by, lead_claim, over_points
+from orchestrator.reproduction.claims import (
+    Claim,
+    Finding,
+    Form,
+    claim_by,
+    lead_claim,
+    over_points,
+    untested_claim,
+)
 from orchestrator.reproduction.measurements import FinishedRun, Measurements
 from orchestrator.reproduction.paper import Exhibit, Experiment, Panel, Paper, Request
 from orchestrator.reproduction.verdicts import Verdict
@@ -17,6 +25,7 @@ SIZES = (10, 25, 50)  # C, in films of 1 KiB. The paper's text gives only the la
 FORMS = ("a3c", "a3c-repaired", "a3c-trivial")
 BASELINES = ("lfu", "lru", "fifo")
 PAPER_REQUESTS = 20_000_000
+ENOUGH_REQUESTS = PAPER_REQUESTS // 2  # to count as the paper's amount of training
 TIMEFRAMES = 20
 ALMOST_ALL = 0.8  # of the timeframes
 QUICK_REQUESTS = 15_000
@@ -70,22 +79,24 @@ class AcrossSizes(Measurements):
 def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
     largest = measured[f"c{SIZES[-1]}"]
     requests = _slice_ends(largest)[-1]
-    found = [
+    figures = [
         _by_capacity(AcrossSizes([measured[f"c{size}"] for size in SIZES])),
         _over_time(largest),
         _accumulated(largest),
-        _more_training(measured["training"]),
     ]
-    return [replace(each, claims=[weighed(claim, requests) for claim in each.claims]) for each in found]
+    return [
+        *(replace(each, claims=[with_data_share(c, requests) for c in each.claims]) for each in figures),
+        _more_training(measured["training"], requests),
+    ]
 
 
-def weighed(claim: Claim, requests: int) -> Claim:
-    """The paper's claims are for a network that is trained enough. On far fewer ratings it may not be."""
+def with_data_share(claim: Claim, requests: int) -> Claim:
+    """The paper's claims are for a network that is trained enough, so a failure says how little it had."""
     published = claim.findings[Form.PUBLISHED]
-    if published.verdict is not Verdict.DOES_NOT_HOLD or requests >= PAPER_REQUESTS / 2:
+    if published.verdict is not Verdict.DOES_NOT_HOLD or requests >= ENOUGH_REQUESTS:
         return claim
-    words = f"{published.measured}; fails here, on {requests / PAPER_REQUESTS:.1%} of the paper's data"
-    return replace(claim, findings={**claim.findings, Form.PUBLISHED: Finding(words, Verdict.INCONCLUSIVE)})
+    words = f"{published.measured}; on {requests / PAPER_REQUESTS:.1%} of the paper's data"
+    return replace(claim, findings={**claim.findings, Form.PUBLISHED: replace(published, measured=words)})
 
 
 def _by_capacity(measured: Measurements) -> Exhibit:
@@ -185,31 +196,31 @@ def _accumulated(measured: Measurements) -> Exhibit:
     )
 
 
-def _more_training(measured: Measurements) -> Exhibit:
+def _more_training(measured: Measurements, requests: int) -> Exhibit:
     passes = measured.along("policy.pretrain")
     most = measured.at({"policy.pretrain": passes[-1]})
     summary = most.runs("a3c")[0][0].summary
     length = summary["warmup"] + sum(summary["requests"].values())
     rows: list[list[Cell]] = [
-        [f"a3c, after {count} passes", f"{length + count * summary['warmup']:,}", over_points(values[None])]
+        [f"a3c, {count} extra passes", f"{length + count * summary['warmup']:,}", over_points(values[None])]
         for count, values in zip(passes, measured.values("a3c", "hit_ratio"), strict=True)
     ]
     rows += [
         [label, None, over_points(most.values(label, "hit_ratio"))] for label in most.labels if label != "a3c"
     ]
     columns = [Column("policy", "Policy"), Column("trained", "Requests learned from")]
+    at_full_scale = untested_claim(
+        "Trained on 20 million ratings, it beats all three baselines",
+        f"this run has {requests:,} requests, and passes over the same ones do not replace new ones",
+    )
     return Exhibit(
         "Beyond Fig. 5",
         "More training, and controls, at C = 50",
         Table("training", "", [*columns, Column("hit_ratio", "Hit ratio", "%")], rows),
-        [
-            lead_claim(
-                "With enough training it beats all three baselines", most, "a3c", BASELINES, "hit_ratio"
-            )
-        ],
-        "The paper has no such table. The published form first makes extra passes over the warm-up, at a low "
-        "actor rate that suits a long run. The control slot-1 "
-        "always replaces the first, least requested slot.",
+        [at_full_scale] if requests < ENOUGH_REQUESTS else [],
+        "The paper has no such table. Here the published form has an actor rate of 0.001, low enough to keep "
+        "exploring in a long run, and first makes extra passes over the warm-up. The control slot-1 always "
+        "replaces the first, least requested slot.",
     )
 
 

@@ -18,6 +18,8 @@ def test_it_draws_fig_5_from_a_ratings_file(tmp_path):
     assert list(exhibits) == ["Fig. 5, left", "Fig. 5, middle", "Fig. 5, right", "Beyond Fig. 5"]
     assert all(len(claim["findings"]) == 3 for claim in exhibits["Fig. 5, left"]["claims"])
     assert [row[1] for row in exhibits["Beyond Fig. 5"]["table"][1:3]] == ["1,000", "2,200"]
+    (at_full_scale,) = exhibits["Beyond Fig. 5"]["claims"]
+    assert at_full_scale["findings"]["as published"]["verdict"] == "inconclusive"
 
     def curve(stem, label, panel=""):
         points = points_in(out, stem)
@@ -39,8 +41,10 @@ def test_without_a_trace_it_generates_requests_and_says_so(quick):
         assert (workload["trace"], workload["zipf"]) == (None, a3c.STAND_IN)
 
 
-@pytest.mark.parametrize(("requests", "verdict"), [(10**5, "inconclusive"), (2 * 10**7, "does not hold")])
-def test_the_published_form_is_refuted_only_on_about_as_many_ratings_as_the_papers(requests, verdict):
-    claim = Claim("", dict.fromkeys(Form, Finding("-50%", Verdict.DOES_NOT_HOLD)))
-    verdicts = [finding.verdict.value for finding in a3c.weighed(claim, requests).findings.values()]
-    assert verdicts == [verdict, "does not hold", "does not hold"]
+@pytest.mark.parametrize(
+    ("requests", "words"), [(10**5, "-50%; on 0.5% of the paper's data"), (2 * 10**7, "-50%")]
+)
+def test_a_failure_of_the_published_form_says_how_little_data_it_had(requests, words):
+    failed = Finding("-50%", Verdict.DOES_NOT_HOLD)
+    findings = a3c.with_data_share(Claim("", dict.fromkeys(Form, failed)), requests).findings
+    assert list(findings.values()) == [Finding(words, Verdict.DOES_NOT_HOLD), failed, failed]
