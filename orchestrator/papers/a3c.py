@@ -118,7 +118,8 @@ def _by_capacity(measured: Measurements) -> Exhibit:
                 "the paper does not say which LFU it uses",
             ),
         ],
-        "The paper's text names only C = 50, so the other capacities are ours.",
+        "The paper's text names only C = 50, so the other capacities are ours. A margin is the mean over "
+        "the three.",
     )
 
 
@@ -192,7 +193,8 @@ def _accumulated(measured: Measurements) -> Exhibit:
             lead_claim("It ends positive over LRU and FIFO", measured, "a3c", ["lru", "fifo"], _all_hits),
             lead_claim("It ends positive over LFU", measured, "a3c", "lfu", _all_hits),
         ],
-        "Traffic is accumulated from the first request, so it includes the time spent learning.",
+        "Traffic is accumulated from the first request, so it includes the warm-up, on which the options "
+        "were tuned.",
     )
 
 
@@ -209,17 +211,25 @@ def _more_training(measured: Measurements, requests: int) -> Exhibit:
         [label, None, over_points(most.values(label, "hit_ratio"))] for label in most.labels if label != "a3c"
     ]
     columns = [Column("policy", "Policy"), Column("trained", "Requests learned from")]
+    trained = lead_claim(
+        "With enough training it beats all three baselines",
+        most,
+        "a3c",
+        BASELINES,
+        "hit_ratio",
+        remark=f"after {passes[-1]} extra passes",
+    )
     at_full_scale = untested_claim(
-        "Trained on 20 million ratings, it beats all three baselines",
+        "The same, on 20 million ratings",
         f"this run has {requests:,} requests, and passes over the same ones do not replace new ones",
     )
     return Exhibit(
         "Beyond Fig. 5",
         "More training, and controls, at C = 50",
         Table("training", "", [*columns, Column("hit_ratio", "Hit ratio", "%")], rows),
-        [at_full_scale] if requests < ENOUGH_REQUESTS else [],
-        "The paper has no such table. Here the published form has an actor rate of 0.001, low enough to keep "
-        "exploring in a long run, and first makes extra passes over the warm-up. The control slot-1 always "
+        [trained, at_full_scale] if requests < ENOUGH_REQUESTS else [trained],
+        "The paper has no such table. Here the published form has an actor rate of 0.001, which suits a "
+        "long run, and first makes extra passes over the warm-up. The control slot-1 always "
         "replaces the first, least requested slot.",
     )
 

@@ -3,7 +3,7 @@
 workload: {trace: ratings.csv, object_size: 1KiB, limit: 101k}       # all of ml-latest-small
 warmup: 40%
 policies:
-  - {name: a3c, lookahead: 0, actor_rate: 0.001, label: a3c}   # at a3c.yaml's rate the actor soon stops exploring
+  - {name: a3c, lookahead: 0, actor_rate: 0.001, label: a3c}   # a low rate, for a long run
   - random                                                     # about what an untrained actor does
   - {file: window_lfu.py, always: true, label: slot-1}
   - lfu

@@ -18,7 +18,7 @@ def test_it_draws_fig_5_from_a_ratings_file(tmp_path):
     assert list(exhibits) == ["Fig. 5, left", "Fig. 5, middle", "Fig. 5, right", "Beyond Fig. 5"]
     assert all(len(claim["findings"]) == 3 for claim in exhibits["Fig. 5, left"]["claims"])
     assert [row[1] for row in exhibits["Beyond Fig. 5"]["table"][1:3]] == ["1,000", "2,200"]
-    (at_full_scale,) = exhibits["Beyond Fig. 5"]["claims"]
+    _, at_full_scale = exhibits["Beyond Fig. 5"]["claims"]
     assert at_full_scale["findings"]["as published"]["verdict"] == "inconclusive"
 
     def curve(stem, label, panel=""):
