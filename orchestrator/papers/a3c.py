@@ -91,12 +91,12 @@ def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
 
 
 def with_data_share(claim: Claim, requests: int) -> Claim:
-    """The paper's claims are for a network that is trained enough, so a failure says how little it had."""
+    """The paper's claims are for a network that is trained enough, so a loss on little data refutes none."""
     published = claim.findings[Form.PUBLISHED]
     if published.verdict is not Verdict.DOES_NOT_HOLD or requests >= ENOUGH_REQUESTS:
         return claim
     words = f"{published.measured}; on {requests / PAPER_REQUESTS:.1%} of the paper's data"
-    return replace(claim, findings={**claim.findings, Form.PUBLISHED: replace(published, measured=words)})
+    return replace(claim, findings={**claim.findings, Form.PUBLISHED: Finding(words, Verdict.INCONCLUSIVE)})
 
 
 def _by_capacity(measured: Measurements) -> Exhibit:

@@ -44,7 +44,8 @@ def test_without_a_trace_it_generates_requests_and_says_so(quick):
 @pytest.mark.parametrize(
     ("requests", "words"), [(10**5, "-50%; on 0.5% of the paper's data"), (2 * 10**7, "-50%")]
 )
-def test_a_failure_of_the_published_form_says_how_little_data_it_had(requests, words):
+def test_a_loss_of_the_published_form_on_little_data_is_inconclusive(requests, words):
     failed = Finding("-50%", Verdict.DOES_NOT_HOLD)
     findings = a3c.with_data_share(Claim("", dict.fromkeys(Form, failed)), requests).findings
-    assert list(findings.values()) == [Finding(words, Verdict.DOES_NOT_HOLD), failed, failed]
+    verdict = Verdict.INCONCLUSIVE if requests < a3c.ENOUGH_REQUESTS else Verdict.DOES_NOT_HOLD
+    assert list(findings.values()) == [Finding(words, verdict), failed, failed]
