@@ -18,9 +18,9 @@ class CentralCriticLearner(MaacLearner):
     ) -> Iterable[tuple[int, np.ndarray]]:
         (critic,) = self.critics
         reward = np.sum(list(rewards.values()), axis=0)
-        certain = np.ones((len(states), 1), np.float32)
-        td_errors = critic.td_errors(states, certain, reward)
-        self.log(-1, critic_loss=critic.train(states, certain, np.zeros(len(reward), np.int8), reward))
+        transitions = states, np.ones((len(states), 1), np.float32), np.zeros(len(reward), np.int8), reward
+        td_errors = critic.td_errors(*transitions)
+        self.log_losses(-1, critic.train(*transitions))
         return [(node, td_errors) for node in reports]
 
 

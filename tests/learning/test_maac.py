@@ -38,7 +38,7 @@ def features_after(requests, residents, sizes):
     for key in requests:
         features.count(key, sizes[key])
     for key in residents:
-        features.table.insert(key, sizes[key])
+        features.insert(key, sizes[key])
     return features
 
 

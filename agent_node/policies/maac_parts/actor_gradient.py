@@ -1,4 +1,4 @@
-"""Trains a softmax actor on a node, which has no torch: the backward pass and Adam in numpy."""
+"""Backpropagation and Adam in numpy: a node has no torch, and for small critics numpy is the faster."""
 
 from __future__ import annotations
 
@@ -15,31 +15,39 @@ def log_softmax(logits: np.ndarray) -> np.ndarray:
     return shifted - np.log(np.exp(shifted).sum(-1, keepdims=True))
 
 
-def actor_gradient(
-    weights: Weights, states: np.ndarray, actions: np.ndarray, td_errors: np.ndarray, entropy_weight: float
-) -> Weights:
-    """The gradient of the loss -mean(log π(action | state) × TD error + entropy_weight × entropy)."""
-    layers = range(0, len(weights), 2)
+def forward(weights: Weights, states: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The network's outputs, and each layer's inputs."""
     inputs = []
     signal = states
-    for layer in layers:
+    for layer in range(0, len(weights), 2):
         inputs.append(np.maximum(signal, 0) if layer else signal)
         signal = inputs[-1] @ weights[f"{layer}.weight"].T + weights[f"{layer}.bias"]
+    return signal, inputs
 
-    log_policy = log_softmax(signal)
-    policy = np.exp(log_policy)
-    entropy = -(policy * log_policy).sum(1, keepdims=True)
-    slope = policy * (td_errors[:, None] + entropy_weight * (log_policy + entropy))
-    slope[np.arange(len(actions)), actions] -= td_errors
-    slope /= len(actions)
 
+def backward(weights: Weights, inputs: list[np.ndarray], slope: np.ndarray) -> Weights:
+    """The gradient of a loss, from its `slope` at the outputs."""
     gradient = {}
-    for layer, layer_input in zip(reversed(layers), reversed(inputs)):
+    for layer, layer_input in zip(reversed(range(0, len(weights), 2)), reversed(inputs)):
         gradient[f"{layer}.weight"] = slope.T @ layer_input
         gradient[f"{layer}.bias"] = slope.sum(0)
         if layer:
             slope = (slope @ weights[f"{layer}.weight"]) * (layer_input > 0)
     return gradient
+
+
+def actor_gradient(
+    weights: Weights, states: np.ndarray, actions: np.ndarray, td_errors: np.ndarray, entropy_weight: float
+) -> Weights:
+    """The gradient of the loss -mean(log π(action | state) × TD error + entropy_weight × entropy)."""
+    logits, inputs = forward(weights, states)
+    log_policy = log_softmax(logits)
+    policy = np.exp(log_policy)
+    entropy = -(policy * log_policy).sum(1, keepdims=True)
+    slope = policy * (td_errors[:, None] + entropy_weight * (log_policy + entropy))
+    slope[np.arange(len(actions)), actions] -= td_errors
+    slope /= len(actions)
+    return backward(weights, inputs, slope)
 
 
 class Adam:
@@ -48,15 +56,27 @@ class Adam:
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._steps = 0
-        self._mean: Weights = {}
-        self._square: Weights = {}
+        self._mean = self._square = np.zeros(0)  # of all the weights, end to end
+
+    def changes(self, gradient: Weights) -> Weights:
+        """What one step adds to each array."""
+        slope = np.concatenate([array.ravel() for array in gradient.values()])
+        if not self._steps:
+            self._mean, self._square = np.zeros_like(slope), np.zeros_like(slope)
+        self._steps += 1
+        mean, square = self._mean, self._square
+        mean += 0.1 * (slope - mean)
+        square += 0.001 * (slope * slope - square)
+        if self._steps % 64 == 0:  # a dead unit's mean would decay into subnormal numbers, which are slow
+            mean[np.abs(mean) < 1e-20] = 0
+        correction = (1 - 0.999**self._steps) ** 0.5
+        change = mean / (np.sqrt(square) + 1e-8 * correction)
+        change *= -self._rate * correction / (1 - 0.9**self._steps)
+        changes, start = {}, 0
+        for name, array in gradient.items():
+            changes[name] = change[start : start + array.size].reshape(array.shape)
+            start += array.size
+        return changes
 
     def step(self, weights: Weights, gradient: Weights) -> Weights:
-        self._steps += 1
-        stepped = {}
-        for name, slope in gradient.items():
-            mean = self._mean[name] = 0.9 * self._mean.get(name, 0) + 0.1 * slope
-            square = self._square[name] = 0.999 * self._square.get(name, 0) + 0.001 * slope**2
-            spread = np.sqrt(square / (1 - 0.999**self._steps)) + 1e-8
-            stepped[name] = weights[name] - self._rate / (1 - 0.9**self._steps) * mean / spread
-        return stepped
+        return {name: weights[name] + change for name, change in self.changes(gradient).items()}
