@@ -21,6 +21,10 @@ UPLOAD_EVERY = 16  # reports; bounds the training that a node's death loses
 EvictionKey = Literal["size", "count", "interval", "last-10", "last-50", "last-100"]
 
 
+def _newer(help_text: str) -> dict[str, Any]:
+    return {"help": help_text, "added_later": True}
+
+
 @dataclass
 class MaacOptions:
     feedback: Literal["td-error", "weights"] = field(
@@ -41,23 +45,23 @@ class MaacOptions:
     critic_rate: float = field(default=0.003, metadata={"help": "the critic's learning rate"})
     entropy: float = field(default=0.002, metadata={"help": "weight of the entropy bonus"})
     critic_steps: int = field(
-        default=1, metadata={"help": "steps of the critic for each report; 0 leaves the reward as TD error"}
+        default=1, metadata=_newer("steps of the critic for each report; 0 leaves the reward as TD error")
     )
     critic_actions: Literal["own", "all"] = field(
-        default="own", metadata={"help": "whose actions a critic sees: own (Algorithm 1) or all (VI-A)"}
+        default="own", metadata=_newer("whose actions a critic sees: own (Algorithm 1) or all (VI-A)")
     )
     baseline: Literal["expected", "taken"] = field(
-        default="expected", metadata={"help": "a TD error is against the expected Q, or the taken action's"}
+        default="expected", metadata=_newer("a TD error is against the expected Q, or the taken action's")
     )
     reward: Literal["bytes", "hits"] = field(
-        default="bytes", metadata={"help": "what the reward counts: bytes (eq. 12) or hits (eq. 11)"}
+        default="bytes", metadata=_newer("what the reward counts: bytes (eq. 12) or hits (eq. 11)")
     )
     credit: Literal["epoch", "object"] = field(
         default="epoch",
-        metadata={"help": "epoch: the hits in it (eq. 12); object: the worth of what it stored and evicted"},
+        metadata=_newer("epoch: the hits in it (eq. 12); object: the worth of what it stored and evicted"),
     )
     fixed_keys: List[EvictionKey] = field(  # noqa: UP006
-        default_factory=list, metadata={"help": "no actor: the nodes take these keys in turn, and keep them"}
+        default_factory=list, metadata=_newer("no actor: the nodes take these keys in turn, and keep them")
     )
 
     def __post_init__(self) -> None:
@@ -81,7 +85,7 @@ class Maac(PlanningPolicy):
         self.eviction_key: str = options.eviction_keys[0]
         if options.fixed_keys:
             self.eviction_key = options.fixed_keys[node.index % len(options.fixed_keys)]
-        self._served = [0.0] * 4  # this epoch's bytes, by where they were found; then its credit
+        self._served = [0.0] * 4  # this epoch's bytes or hits, by where they were found; then its credit
         self._epochs: list[tuple[np.ndarray, np.ndarray, int, list[float]]] = []
         self._awaited: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._reports = 0

@@ -86,7 +86,9 @@ class Critic:
         self._next_policy[rows], self._actions[rows], self._rewards[rows] = policy[1:], actions, rewards
         self._added += len(rewards)
         shape = self._options.critic_steps, MINIBATCH
-        return [self._step(rows) for rows in self._random.integers(min(self._added, REPLAY_CAPACITY), size=shape)]
+        return [
+            self._step(rows) for rows in self._random.integers(min(self._added, REPLAY_CAPACITY), size=shape)
+        ]
 
     def _step(self, rows: np.ndarray) -> float:
         """Eq. 15 and 16, as the mean of squares."""

@@ -1,4 +1,4 @@
-# maac.yaml at one Zipf parameter, with two cache sizes and two seeds.
+# A first look at MAAC, with its default options: one Zipf parameter, two cache sizes and two seeds.
 #   orchestrator simulate maac-inventory.yaml maac-quick.yaml --out results/maac-quick
 workload:
   zipf: {objects: 2000, alpha: 0.9, requests: 30000, size: [1KiB, 5KiB], size_step: 1KiB}
