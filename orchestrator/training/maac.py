@@ -12,6 +12,7 @@ from agent_node.policies.maac_parts.actor_gradient import Adam, backward, forwar
 from agent_node.policies.maac_parts.features import FEATURES
 from agent_node.policy import Payload
 from orchestrator.training.learner import Learner, Network
+from orchestrator.training.parts import adam
 from orchestrator.training.parts.networks import mlp
 from orchestrator.training.parts.policy_gradient import actor_loss
 
@@ -114,9 +115,7 @@ class MaacLearner(Learner):
         self._actions = len(options.eviction_keys)
         self.actors = [_network(self._width, options.hidden, self._actions) for _ in cluster.names]
         self.critics = self.make_critics(self._width * len(cluster))
-        self._optimisers = [
-            torch.optim.Adam(actor.parameters(), options.actor_rate, fused=True) for actor in self.actors
-        ]
+        self._optimisers = [adam.Adam(actor.parameters(), options.actor_rate) for actor in self.actors]
         self._rewards = [Reward(options) for _ in cluster.names]
         self._round: dict[int, Payload] = {}
         self._last_states = np.zeros((len(cluster), self._width), np.float32)
@@ -191,9 +190,8 @@ class MaacLearner(Learner):
             return
         logits = self.actors[node](torch.from_numpy(report["states"][:-1]).float())
         actions = torch.from_numpy(report["actions"]).long()
-        self._optimisers[node].zero_grad()
-        actor_loss(logits, actions, torch.from_numpy(td_errors), self.options.entropy).backward()
-        self._optimisers[node].step()
+        loss = actor_loss(logits, actions, torch.from_numpy(td_errors), self.options.entropy)
+        self._optimisers[node].descend(loss)
         self.send_weights(node)
 
 

@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping
 
-from orchestrator.papers.maac import checks, figures
+from orchestrator.papers.maac import ablation, bound, figures
 from orchestrator.reproduction.measurements import Measurements
 from orchestrator.reproduction.paper import Exhibit, Experiment, Paper, Request
 
+INVENTORY = "maac-no-delay-inventory.yaml"
 QUICK = {"workload": {"zipf": {"requests": 9000}}, "warmup": 6000, "seeds": [1, 2]}
 QUICK_CACHES = {"sweep": {"cache": ["10KiB", "20KiB", "30KiB", "40KiB", "50KiB"]}}
 
 
 def experiments(request: Request) -> list[Experiment]:
-    sweep, ablation = (QUICK | QUICK_CACHES, QUICK) if request.quick else ({}, {})
+    sweep, longer = (QUICK | QUICK_CACHES, QUICK) if request.quick else ({}, {})
     return [
-        Experiment("sweep", "maac-inventory.yaml", "maac.yaml", sweep),
-        Experiment("ablation", "maac-inventory.yaml", "maac-ablation.yaml", ablation),
+        Experiment("sweep", INVENTORY, "maac.yaml", sweep),
+        Experiment("ablation", INVENTORY, "maac-ablation.yaml", longer),
     ]
 
 
@@ -25,9 +26,9 @@ def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
         figures.local_hits(sweep),
         figures.other_hits(sweep),
         figures.backhaul(sweep),
-        checks.against_the_bound(sweep),
-        checks.ablation(measured["ablation"]),
-        checks.learning_curves(sweep),
+        bound.against_the_bound(sweep),
+        ablation.longer_training(measured["ablation"]),
+        ablation.ablation(measured["ablation"]),
     ]
 
 
