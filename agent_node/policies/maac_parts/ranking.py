@@ -27,7 +27,7 @@ class Ranking:
             heapify(self._heap)
 
     def lowest(self, shortfall: int, below: tuple[int, int]) -> tuple[list[str], int]:
-        """The lowest residents under the rank `below`, until they free `shortfall`; and what is still short."""
+        """The lowest residents under the rank `below`, until they free `shortfall`; and what is short."""
         heap, residents = self._heap, self._residents
         taken: list[tuple[int, int, str]] = []
         while shortfall > 0 and heap and heap[0] < below:
