@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from agent_node import wire
 from agent_node.cluster import ORIGIN
 from agent_node.policies import maac
 from agent_node.policies.maac import MaacOptions
+from agent_node.policies.maac_c import MaacCOptions
 from agent_node.policies.maac_parts.actor_gradient import Adam, actor_gradient
-from agent_node.policies.maac_parts.features import MaacFeatures
+from agent_node.policies.maac_parts.features import EVICTION_KEYS, MaacFeatures
 from harness.simulation import make_run, simulate, workload_of
 from orchestrator.training.learner import weights_of
 from orchestrator.training.maac import Critic, Reward
@@ -66,6 +68,37 @@ def test_a_newcomer_that_ranks_below_a_needed_victim_is_refused():
     assert features.victims("count", "c", 2, shortfall=2) is None
 
 
+def test_victims_are_those_of_a_plain_sort_as_the_key_keeps_changing():
+    random, features = np.random.default_rng(3), MaacFeatures()
+    sizes, held, past, last = random.integers(1, 6, 60).tolist(), set(), [], {}
+
+    def rank(eviction_key, number):
+        if eviction_key == "size":
+            return -sizes[number], last[number]
+        window = {"count": len(past), "interval": 1}.get(eviction_key) or int(eviction_key[5:])
+        return past[-window:].count(number), last[number]
+
+    for number in (random.zipf(1.2, 1500) % 60).tolist():
+        past.append(number)
+        last[number] = len(past)
+        features.count(str(number), sizes[number])
+        if number in held:
+            continue
+        if (shortfall := sum(sizes[each] for each in held | {number}) - 40) > 0:
+            eviction_key = random.choice(EVICTION_KEYS)
+            order = sorted(held | {number}, key=partial(rank, eviction_key))
+            victims = order[: np.searchsorted(np.cumsum([sizes[each] for each in order]), shortfall) + 1]
+            expected = None if number in victims else list(map(str, victims))
+            assert features.victims(eviction_key, str(number), sizes[number], shortfall) == expected
+            if expected is None:
+                continue
+            held -= set(victims)
+            for key in expected:
+                features.remove(key)
+        held.add(number)
+        features.insert(str(number), sizes[number])
+
+
 def test_the_state_of_a_worked_example():
     features = features_after("abaa", "ba", {"a": 2, "b": 2})
     state = np.expm1(4 * features.state("c", 2, slots=3).astype(float)).reshape(4, 7)
@@ -88,17 +121,83 @@ def test_reward_is_equation_12_scaled_and_centred():
     assert reward.usual == pytest.approx(0.5)
 
 
-def test_td_errors_and_critic_loss_of_a_worked_example():
-    critic = Critic(1, 2, MaacOptions(discount=0.5), np.random.default_rng(0))
-    critic.network = lambda state: torch.cat([state, 3 * state], 1)
-    states = np.array([[1], [2], [4]], np.float16)
-    policy = np.array([[0.5, 0.5], [1, 0], [0, 1]], np.float32)  # so the states are worth 2, 2 and 12
-    rewards = np.array([1, -1], np.float32)
-    assert critic.td_errors(states, policy, rewards) == pytest.approx([1 + 1 - 2, -1 + 6 - 2])
-    rows = states[:-1], np.array([1, 0]), rewards, states[1:], policy[1:]
-    assert critic.loss(*map(torch.from_numpy, rows)).item() == pytest.approx(
-        ((2 - 3) ** 2 + (5 - 2) ** 2) / 2
-    )
+def worked_critic(**options):
+    """Q is the state for the first action, and three times it for the second."""
+    critic = Critic(1, 2, MaacOptions(discount=0.5, hidden=1, **options), np.random.default_rng(0))
+    for name, array in critic.weights.items():
+        array[:] = name.endswith("weight")
+    critic.weights["4.weight"][1] = 3
+    return critic
+
+
+WORKED = (
+    np.array([[1], [2], [4]], np.float32),
+    np.array([[0.5, 0.5], [1, 0], [0, 1]], np.float32),  # so the states are worth 2, 2 and 12
+    np.array([1, 0]),
+    np.array([1, -1], np.float32),
+)
+
+
+@pytest.mark.parametrize(("baseline", "first"), [("expected", 2), ("taken", 3)])
+def test_td_errors_of_a_worked_example(baseline, first):
+    assert worked_critic(baseline=baseline).td_errors(*WORKED) == pytest.approx([1 + 1 - first, -1 + 6 - 2])
+
+
+def test_the_critic_descends_its_loss_in_the_network_that_checkpoints_hold():
+    critic = worked_critic(critic_steps=200, critic_rate=0.01)
+    losses = critic.train(*(column[1:] for column in WORKED))
+    assert len(losses) == 200
+    assert losses[0] == pytest.approx((-1 + 6 - 2) ** 2)
+    assert losses[-1] < 0.01
+    q_values = critic.network(torch.from_numpy(WORKED[0])).detach().numpy()
+    assert q_values[1, 0] == pytest.approx(-1 + 0.5 * q_values[2, 1], abs=0.1)
+
+
+def test_a_critic_that_takes_no_steps_leaves_the_reward_as_td_error():
+    critic = Critic(1, 2, MaacOptions(critic_steps=0), np.random.default_rng(0))
+    assert critic.train(*WORKED) == []
+    assert critic.td_errors(*WORKED).tolist() == WORKED[-1].tolist()
+
+
+@pytest.mark.parametrize(("critic_actions", "is_seen"), [("own", False), ("all", True)])
+def test_whether_a_critic_sees_another_nodes_action(critic_actions, is_seen):
+    def td_errors(others_action):
+        _, trainer, cores = trainer_and_cores(critic_actions=critic_actions)
+        trainer.learner.critics[0].weights["4.weight"][:] = 1
+        trainer.train(0, next_report(cores[0]))
+        report = next_report(cores[1]) | {"actions": np.full(2, others_action, np.int8)}
+        return dict(trainer.train(1, report))[0]["td_errors"].tolist()
+
+    assert (td_errors(0) != td_errors(1)) == is_seen
+
+
+def test_the_central_critic_refuses_to_see_actions():
+    with pytest.raises(ValueError, match="critic_actions is for maac"):
+        MaacCOptions(critic_actions="all")
+
+
+@pytest.mark.parametrize(("reward", "amount"), [("bytes", 3), ("hits", 1)])
+@pytest.mark.parametrize(("is_at_neighbour", "weight"), [(False, 1 + 0.8), (True, 1 - 0.8)])
+def test_credit_is_the_worth_of_what_was_stored_less_what_was_evicted(
+    reward, amount, is_at_neighbour, weight
+):
+    options = {"epoch": 5, "batch": 1, "eviction_keys": ["interval"], "credit": "object", "reward": reward}
+    _, _, (core, _) = trainer_and_cores(**options)
+    if is_at_neighbour:
+        core.directory.add("a", 1)
+    for key in "aaabac":  # "a" is stored with no repeat, evicted with two, and stored with three
+        request(core, key, size=3)
+    assert core.outbox[0][2]["credit"] == pytest.approx([weight * amount * (3 - 2) / 100 * 5])
+
+
+def test_nodes_take_fixed_keys_in_turn_and_report_nothing():
+    _, _, cores = trainer_and_cores(nodes=3, fixed_keys=["count", "size"])
+    for core in cores:
+        for key in "abcdefghij":
+            request(core, key)
+    assert [(core.policy.eviction_key, core.outbox) for core in cores] == [
+        (key, []) for key in ("count", "size", "count")
+    ]
 
 
 @pytest.mark.parametrize("entropy", [0, 0.3])
@@ -212,6 +311,7 @@ def test_defaults_give_an_early_update_on_every_route(route):
     [
         {"epoch": 0},
         {"discount": 1},
+        {"critic_steps": -1},
         {"eviction_keys": []},
         {"eviction_keys": ["size"] * 2},
         {"entropy": float("nan")},

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from orchestrator.papers.maac.shapes import ALMOST, Curves, near_zero, negative, positive
 from orchestrator.reproduction.claims import Claim, claim_by, lead_claim
 from orchestrator.reproduction.measurements import Measurements
@@ -45,7 +47,8 @@ def total_hits(measured: Measurements) -> Exhibit:
         ),
     ]
     note = (
-        "In all four figures, a rise is that of a fitted line over the range that the claim names, and "
+        "In all four figures, a band is a 95% interval without the shift that a seed gives to all policies "
+        "alike. A rise is that of a fitted line over the range that the claim names, and "
         f'"almost" allows {ALMOST:g} percentage points. A claim about several curves must hold for each, and '
         "shows the least and the largest value. A claim about the shape of both learners' curves is judged "
         "on MAAC's."
@@ -196,9 +199,16 @@ def _panels(measured: Measurements, curves: Curves, y_title: str) -> list[Panel]
             "Cache capacity, units",
             curves.caches.tolist(),
             y_title,
-            {label: curves.values(label, alpha) for label in measured.labels},
+            _paired({label: curves.values(label, alpha) for label in measured.labels}),
             y_unit="%",
             title=f"({letter}) Zipf {alpha}",
         )
         for letter, alpha in zip("abcd", curves.alphas, strict=True)
     ]
+
+
+def _paired(lines: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The means stay. A seed draws the sizes of the popular objects, and so shifts all lines together."""
+    shared = np.mean(list(lines.values()), axis=0)
+    shift = shared - shared.mean(1, keepdims=True)
+    return {label: values - shift for label, values in lines.items()}
