@@ -47,7 +47,8 @@ class ResultWriter:
             _remove_run(target)
             partial.rename(target)
             self.folder.finished[number] = self.folder.run_details(number)
-            if time.monotonic() - self._summarised > SUMMARY_INTERVAL:
+            interval = SUMMARY_INTERVAL * max(len(self.folder.finished) / 100, 1)  # the file grows with them
+            if time.monotonic() - self._summarised > interval:
                 self.write_summary()
         except OSError as error:
             raise RunError(
