@@ -65,7 +65,7 @@ def local_hits(measured: Measurements) -> Exhibit:
             "MAAC and MAAC-C have almost the same local hit rate",
             measured,
             [MAAC, MAAC_C],
-            lambda *pair: near_zero(local.gap(*pair, alpha) for alpha in local.alphas),
+            lambda own, rival: near_zero(local.gap(own, rival, alpha) for alpha in local.alphas),
         ),
         claim_by(
             "At Zipf 0.7, every policy's local hit rate rises with the cache",
@@ -77,7 +77,7 @@ def local_hits(measured: Measurements) -> Exhibit:
             "At Zipf 0.7, MAAC has more local hits than LRU",
             measured,
             [MAAC, LRU],
-            lambda *pair: positive([local.gap(*pair, 0.7)]),
+            lambda own, rival: positive([local.gap(own, rival, 0.7)]),
         ),
         claim_by(
             "At Zipf 0.9 and 1.1, MAAC's local hit rate first rises",
@@ -97,13 +97,13 @@ def local_hits(measured: Measurements) -> Exhibit:
             "At Zipf 1.1, from a cache of 45, MAAC has almost the local hit rate of LRU",
             measured,
             [MAAC, LRU],
-            lambda *pair: near_zero([local.gap(*pair, 1.1, least=45)]),
+            lambda own, rival: near_zero([local.gap(own, rival, 1.1, least=45)]),
         ),
         claim_by(
             "At Zipf 1.3, in caches over 25, MAAC has fewer local hits than LRU",
             measured,
             [MAAC, LRU],
-            lambda *pair: negative([local.gap(*pair, 1.3, least=30)]),
+            lambda own, rival: negative([local.gap(own, rival, 1.3, least=30)]),
         ),
     ]
     return Exhibit("Fig. 4", "Local hit rate", _panels(measured, local, "Local hit rate"), claims)
@@ -145,7 +145,7 @@ def other_hits(measured: Measurements) -> Exhibit:
             "At Zipf 1.1 and 1.3, MAAC's starts below LRU's",
             measured,
             [MAAC, LRU],
-            lambda *pair: negative(other.gap(*pair, alpha, most=15) for alpha in (1.1, 1.3)),
+            lambda own, rival: negative(other.gap(own, rival, alpha, most=15) for alpha in (1.1, 1.3)),
             "caches up to 15",
         ),
     ]
