@@ -34,7 +34,7 @@ def longer_training(measured: Measurements) -> Exhibit:
     requests = len(measured.runs("lfu-history")[0][0].hits())
     ends = [requests * (window + 1) // WINDOWS for window in range(WINDOWS)]
     lines = {label: 100 * (course(label) - lfu) for label in DRAWN}
-    panel = Panel("Requests", ends, "Hit rate over lfu-history's, percentage points", lines)
+    panel = Panel("Requests", ends, "Lead over lfu-history, points", lines)
     hits = partial(lead_claim, measured=measured, policy="maac", metric="hit_ratio")
     backhaul = partial(hits, metric="backhaul_ratio", better="lower")
     claims = [
@@ -64,7 +64,11 @@ def ablation(measured: Measurements) -> Exhibit:
     ]
     lead = partial(lead_claim, measured=measured, policy="maac", metric="hit_ratio")
     claims = [
-        lead("The critic's feedback adds hits", rivals="no-critic"),
+        lead(
+            "The critic adds hits",
+            rivals="no-critic",
+            remark="the design implies it; the paper does not test it",
+        ),
         lead(
             "The reward for neighbour hits promotes cooperation",
             rivals="local-reward",
@@ -76,6 +80,6 @@ def ablation(measured: Measurements) -> Exhibit:
     ]
     note = (
         "These are the runs of Check 2. Each variant is compared with the form that it changes. "
-        "The paper has no ablation; the claims are from its abstract."
+        "The paper has no ablation. Its abstract makes the two claims about the reward."
     )
     return Exhibit("Check 3", "Ablation", Table("ablation", "Ablation", columns, rows), claims, note)

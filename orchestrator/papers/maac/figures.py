@@ -117,11 +117,14 @@ def other_hits(measured: Measurements) -> Exhibit:
         lead("MAAC has more neighbour hits than MAAC-C", policy=MAAC, rivals=MAAC_C),
         lead("MAAC has more neighbour hits than LFU", policy=MAAC, rivals=LFU),
         lead("LRU has more neighbour hits than LFU", policy=LRU, rivals=LFU),
-        claim_by(
-            "At Zipf 0.7 and 0.9, every policy's neighbour hit rate rises with the cache",
-            measured,
-            ALL,
-            lambda *labels: positive(other.rise(label, alpha) for label in labels for alpha in (0.7, 0.9)),
+        *(
+            claim_by(
+                f"At Zipf 0.7 and 0.9, the neighbour hit rate of {names} rises with the cache",
+                measured,
+                policies,
+                lambda *labels: positive(other.rise(label, a) for label in labels for a in (0.7, 0.9)),
+            )
+            for names, policies in [("MAAC, MAAC-C and LRU", [MAAC, MAAC_C, LRU]), ("LFU", [LFU])]
         ),
         claim_by(
             "At Zipf 1.1, those of LFU and LRU stay almost constant",
@@ -173,13 +176,14 @@ def backhaul(measured: Measurements) -> Exhibit:
             ALL,
             lambda *labels: negative(traffic.rise_with_zipf(partial(traffic.mean, each)) for each in labels),
         ),
-        claim_by(
-            "MAAC's saving over LFU and LRU grows with the Zipf parameter",
-            measured,
-            [MAAC, LFU, LRU],
-            lambda own, *rivals: positive(
-                traffic.rise_with_zipf(partial(traffic.gap, rival, own)) for rival in rivals
-            ),
+        *(
+            claim_by(
+                f"MAAC's saving over {name} grows with the Zipf parameter",
+                measured,
+                [rival, MAAC],
+                lambda *pair: positive([traffic.rise_with_zipf(partial(traffic.gap, *pair))]),
+            )
+            for name, rival in [("LFU", LFU), ("LRU", LRU)]
         ),
     ]
     note = "The paper plots the units fetched. These are shares of the units requested."
