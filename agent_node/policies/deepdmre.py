@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from agent_node.policies.parts.holding_game import bit_rows
 from agent_node.policies.parts.option_ranges import require_positive
-from agent_node.policies.parts.slotted import GameOptions, SlottedReplacement, bit_rows
+from agent_node.policies.parts.slotted import GameOptions, SlottedReplacement
 
 
 @dataclass

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from agent_node.policies.parts.holding_game import wishes_of
 from agent_node.policies.parts.option_ranges import require_fraction, require_positive
 from agent_node.policies.parts.slotted import GameOptions, SlottedReplacement
 
@@ -32,7 +33,6 @@ class Dmre(SlottedReplacement):
     def utilities(self, worths: np.ndarray, able: list[int]) -> list[float]:
         me, game = self.node.index, self.game
         (gains,) = self.node.models["q"](worths)  # of every node: each keeps a model of all
-        return [
-            gain[me][game.covered(me, game.equilibrium(gain, players, me))]
-            for gain, players in zip(gains.tolist(), able)
-        ]
+        stages = list(zip(wishes_of(gains), able))
+        covered = {stage: game.covered(me, game.equilibrium(*stage, me)) for stage in set(stages)}
+        return [gain[covered[stage]] for gain, stage in zip(gains[:, me].tolist(), stages)]

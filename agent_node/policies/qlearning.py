@@ -8,11 +8,11 @@ import numpy as np
 
 from agent_node.policies.parts.holding_game import WORTH_RANGE
 from agent_node.policies.parts.option_ranges import require_fraction, require_positive
-from agent_node.policies.parts.slotted import SlottedOptions, SlottedReplacement
+from agent_node.policies.parts.slotted import GameOptions, SlottedReplacement
 
 
 @dataclass
-class Options(SlottedOptions):
+class Options(GameOptions):
     rate: float = field(default=0.02, metadata={"help": "the least learning rate of a Q-value"})
     levels: int = field(default=22, metadata={"help": "rows of the table, over an object's worth"})
 

@@ -32,22 +32,23 @@ class QLearner(Learner):
         self.tables = [QTable(options.levels) for _ in cluster.names]
         for table in self.tables:
             table.values[:, 1] = 1 / (1 - options.discount)  # optimistic about holding, as in dmre
-        self._visits = np.zeros((len(cluster), options.levels, 2))
+        self._visits = [[[0, 0] for _ in range(options.levels)] for _ in cluster.names]
 
     def networks(self, node: int) -> dict[str, Network]:
         return {"table": Network(self.tables[node], (torch.zeros(1, dtype=torch.int64),))}
 
     def on_report(self, node: int, payload: Payload) -> None:
-        values, options = self.tables[node].values.numpy(), self.options
+        table, visits, options = self.tables[node].values.numpy(), self._visits[node], self.options
         own = {name: column[:, node] for name, column in payload.items()}
         states, next_states = (levels_of(own[name], options.levels) for name in ("worths", "next_worths"))
-        for state, action, reward, next_state, next_able in zip(
-            states, own["actions"].astype(int), own["rewards"], next_states, own["next_able"], strict=True
-        ):
-            best = values[next_state].max() if next_able else values[next_state, 0]
-            self._visits[node, state, action] += 1
-            rate = max(options.rate, 1 / self._visits[node, state, action])
-            values[state, action] += rate * (reward + options.discount * best - values[state, action])
+        columns = states, own["actions"].astype(int), own["rewards"], next_states, own["next_able"]
+        values = table.tolist()  # plain floats are faster, one at a time
+        for state, action, reward, next_state, next_able in zip(*(c.tolist() for c in columns), strict=True):
+            best = max(values[next_state]) if next_able else values[next_state][0]
+            visits[state][action] += 1
+            rate = max(options.rate, 1 / visits[state][action])
+            values[state][action] += rate * (reward + options.discount * best - values[state][action])
+        table[:] = values
         self.log(node, reward=own["rewards"].mean())
         self.send_weights(node)
 

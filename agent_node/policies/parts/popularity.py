@@ -18,21 +18,20 @@ class Popularity:
         return len(self._counts)
 
     def count(self, keys: Iterable[str]) -> None:
-        counts = self._counts
+        counts, weight, total = self._counts, self._weight, self._total
         for key in keys:
-            counts[key] = counts.get(key, 0.0) + self._weight
-            self._total += self._weight
-            self._weight *= self._growth
-            if len(counts) > self._tracked or self._weight > 1e100:
-                counts = self._compact()
+            counts[key] = counts.get(key, 0.0) + weight
+            total += weight
+            weight *= self._growth
+            if len(counts) > self._tracked or weight > 1e100:
+                counts, weight, total = self._compacted(weight), 1.0, total / weight
+        self._weight, self._total = weight, total
 
     def share(self, key: str) -> float:
         """An object that is not tracked counts as requested once."""
         return self._counts.get(key, self._weight) / (self._total or self._weight)
 
-    def _compact(self) -> dict[str, float]:
+    def _compacted(self, weight: float) -> dict[str, float]:
         ranked = sorted(self._counts.items(), key=itemgetter(1), reverse=True)
-        self._counts = {key: count / self._weight for key, count in ranked[: self._tracked * 3 // 4]}
-        self._total /= self._weight
-        self._weight = 1.0
+        self._counts = {key: count / weight for key, count in ranked[: self._tracked * 3 // 4]}
         return self._counts

@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from agent_node.policies.parts.holding_game import WORTH_RANGE, HoldingGame
+from agent_node.policies.parts.holding_game import WORTH_RANGE, HoldingGame, bit_rows
 from agent_node.policies.parts.option_ranges import require_fraction, require_positive
 from agent_node.policies.parts.popularity import Popularity
 from agent_node.policy import Node, Payload, PlanningPolicy
@@ -24,39 +24,37 @@ SHORTLIST = 8  # the least useful residents, kept ready as victims
 REVIEWED = 32  # residents that are valued anew, in turn, when the shortlist is made
 FOLLOWED = 6  # of each kind of object (requested, resident, evicted), those that start to yield transitions
 FOLLOW_SLOTS = 3
+FINEST_GRID = 64
 
 
 @dataclass
-class SlottedOptions:
+class GameOptions:
     slot: int = field(default=100, metadata={"help": "requests at a node in one time slot"})
     discount: float = field(default=0.1, metadata={"help": "γ"})
     epsilon: float = field(default=0.05, metadata={"help": "first chance of a random action"})
     epsilon_slots: int = field(default=20, metadata={"help": "slots after which that chance has halved"})
     tracked: int = field(default=50_000, metadata={"help": "most objects whose requests are counted"})
     half_life: int = field(default=200_000, metadata={"help": "requests after which a count has halved"})
+    reward: Literal["own", "system"] = field(
+        default="own", metadata={"help": "whose access cost a node's reward counts"}
+    )
+    grid: int = field(
+        default=0, metadata={"help": "steps an octave to which popularity is rounded, for speed; 0 is exact"}
+    )
 
     def __post_init__(self) -> None:
         require_positive(self, "slot", "epsilon_slots", "tracked", "half_life")
         require_fraction(self, "discount", "epsilon")
-
-
-@dataclass
-class GameOptions(SlottedOptions):
-    reward: Literal["own", "system"] = field(
-        default="own", metadata={"help": "whose access cost a node's reward counts"}
-    )
+        if not 0 <= self.grid <= FINEST_GRID:
+            raise ValueError(f"grid must be from 0 to {FINEST_GRID}, not {self.grid}")
 
 
 class StateAction(NamedTuple):
     """An object's state in one slot, and the joint action that was taken in it."""
 
-    worths: list[float]
+    worths: np.ndarray
     able: int
     holders: int
-
-
-def bit_rows(sets: list[int], nodes: int) -> np.ndarray:
-    return np.array([[members >> node & 1 for node in range(nodes)] for members in sets], np.float32)
 
 
 class SlottedReplacement(PlanningPolicy):
@@ -68,7 +66,7 @@ class SlottedReplacement(PlanningPolicy):
 
     def __init__(self, node: Node, options: Any) -> None:
         super().__init__(node, options)
-        self.game = HoldingGame(node.cluster, self.cooperates and options.reward == "system")
+        self.game = HoldingGame(node.cluster, options.reward == "system")
         self.popularity = Popularity(options.tracked, options.half_life)
         self.shadow_prices: dict[int, float] = {}  # by node: what its least useful residents save
         self._slots = 0
@@ -77,6 +75,8 @@ class SlottedReplacement(PlanningPolicy):
         self._residents: OrderedDict[str, None] = OrderedDict()  # the longest unreviewed first
         self._shortlist: dict[str, float] = {}  # key -> utility
         self._followed: dict[str, tuple[int, StateAction]] = {}  # key -> slots left, last step
+        self._is_tabulated = False  # it needs a shadow price
+        self._tables: dict[int, list[float]] = {}  # with `grid`: who is able -> utility at each step
 
     def utilities(self, worths: np.ndarray, able: list[int]) -> list[float]:
         """For each object, the Q-value of holding it here less that of not holding it."""
@@ -104,15 +104,17 @@ class SlottedReplacement(PlanningPolicy):
         if payload["price"]:
             self.shadow_prices[sender] = payload["price"]
 
+    def on_feedback(self, payload: Payload) -> None:
+        self._tables = {}
+
     def plan(self, key: str, size: int, shortfall: int) -> list[str] | None:
-        epsilon = (
-            self.options.epsilon * self.options.epsilon_slots / (self.options.epsilon_slots + self._slots)
-        )
+        options = self.options
+        epsilon = options.epsilon * options.epsilon_slots / (options.epsilon_slots + self._slots)
         if len(self._shortlist) < SHORTLIST // 2:
             self._review()
         if self.node.learning and self.node.random.random() < epsilon:
             return self._victims(shortfall, math.inf) if self.node.random.random() < 0.5 else None
-        utility = self._value([key])[key]
+        utility = self._utility(key) if self._is_tabulated else self._value([key])[key]
         if utility <= min(self._shortlist.values()):
             return None
         self._shortlist = self._value(list(self._shortlist))  # a neighbour may have dropped its copy
@@ -137,19 +139,36 @@ class SlottedReplacement(PlanningPolicy):
 
     def _holders(self, key: str) -> int:
         node = self.node
-        return sum(1 << other for other in node.holders(key)) | (key in node.contents) << node.index
+        holders = (key in node.contents) << node.index
+        for other in node.holders(key):
+            holders |= 1 << other
+        return holders
 
-    def _worths(self, key: str) -> list[float]:
-        share, (least, most) = self.popularity.share(key), WORTH_RANGE
-        own = self.shadow_prices.get(self.node.index, share)
-        return [
-            min(max(math.log2(share / self.shadow_prices.get(n, own)), least), most) for n in self.game.nodes
-        ]
+    def _worths(self, shares: Any) -> np.ndarray:
+        """[object, node]. A price not yet heard is taken to be this node's, or else the object's share."""
+        own = self.shadow_prices.get(self.node.index, 0.0)
+        prices = np.array([self.shadow_prices.get(node, own) for node in self.game.nodes])
+        column = np.asarray(shares)[:, None]
+        worths = np.log2(column / (prices if own else np.where(prices > 0, prices, column)))
+        return np.minimum(np.maximum(worths, WORTH_RANGE[0]), WORTH_RANGE[1]).astype(np.float32)
 
     def _value(self, keys: list[str]) -> dict[str, float]:
-        worths = np.array([self._worths(key) for key in keys], np.float32)
+        if self._is_tabulated:
+            return {key: self._utility(key) for key in keys}
+        worths = self._worths([self.popularity.share(key) for key in keys])
         able = [self._holders(key) | 1 << self.node.index for key in keys]
         return dict(zip(keys, self.utilities(worths, able)))
+
+    def _utility(self, key: str) -> float:
+        """From a table that lasts until the slot ends or new weights come, so the network seldom runs."""
+        me, grid, (least, most) = self.node.index, self.options.grid, WORTH_RANGE
+        able, price = (self._holders(key) if self.cooperates else 0) | 1 << me, self.shadow_prices[me]
+        table = self._tables.get(able)
+        if table is None:
+            shares = price * np.exp2(np.arange(least + 0.5 / grid, most, 1 / grid))
+            table = self._tables[able] = self.utilities(self._worths(shares), [able] * len(shares))
+        step = int((math.log2(self.popularity.share(key) / price) - least) * grid)
+        return table[0 if step < 0 else step if step < len(table) else -1]
 
     def _review(self) -> None:
         turn = list(islice(self._residents, REVIEWED))
@@ -163,6 +182,7 @@ class SlottedReplacement(PlanningPolicy):
         if self._residents:
             self._review()
             self._update_shadow_price()
+        self._tables = {}
         if self.cooperates:
             self.node.share({"requested": self._requested, "price": self.shadow_prices.get(self.node.index)})
         if self.node.learning:
@@ -177,6 +197,7 @@ class SlottedReplacement(PlanningPolicy):
         )
         if price > 0:
             self.shadow_prices[me] = 0.8 * self.shadow_prices.get(me, price) + 0.2 * price
+            self._is_tabulated = self.options.grid > 0
 
     def _report_transitions(self) -> None:
         """(z, d, r, z') of a few objects, each followed for a few slots."""
@@ -185,11 +206,12 @@ class SlottedReplacement(PlanningPolicy):
         at_hand = dict.fromkeys([*self._requested[:-1], *self._evicted])
         newcomers = [*self._requested[:-1][-FOLLOWED:], *islice(self._residents, FOLLOWED), *self._evicted]
         self._followed, pairs = {}, []
-        for key in dict.fromkeys([*before, *newcomers]):
+        keys = list(dict.fromkeys([*before, *newcomers]))
+        for key, worths in zip(keys, self._worths([self.popularity.share(key) for key in keys])):
             left, last = before.get(key, (FOLLOW_SLOTS, None))
             holders = self._holders(key)
             able = holders | (last.holders if last else 0) | (key in at_hand) << node.index
-            current = StateAction(self._worths(key), able, holders)
+            current = StateAction(worths, able, holders)
             if last:
                 pairs.append((last, current))
             if left > 1:
@@ -199,11 +221,12 @@ class SlottedReplacement(PlanningPolicy):
 
     def _transitions(self, first: tuple[StateAction, ...], second: tuple[StateAction, ...]) -> Payload:
         nodes = len(self.node.cluster)
+        worths, holders = np.array([step.worths for step in first]), [step.holders for step in first]
         return {
-            "worths": np.array([step.worths for step in first], np.float32),
+            "worths": worths,
             "able": bit_rows([step.able for step in first], nodes),
-            "actions": bit_rows([step.holders for step in first], nodes),
-            "rewards": np.array([self.game.rewards(s.worths, s.holders) for s in first], np.float32),
-            "next_worths": np.array([step.worths for step in second], np.float32),
+            "actions": bit_rows(holders, nodes),
+            "rewards": self.game.rewards(worths, holders),
+            "next_worths": np.array([step.worths for step in second]),
             "next_able": bit_rows([step.able for step in second], nodes),
         }
