@@ -30,9 +30,13 @@ class Dmre(SlottedReplacement):
     name = "dmre"
     Options = Options
 
+    _worths_seen: np.ndarray | None = None
+
     def utilities(self, worths: np.ndarray, able: list[int]) -> list[float]:
         me, game = self.node.index, self.game
-        (gains,) = self.node.models["q"](worths)  # of every node: each keeps a model of all
-        stages = list(zip(wishes_of(gains), able))
+        if worths is not self._worths_seen:  # a slot's tables differ only in `able`, which θ does not see
+            (gains,) = self.node.models["q"](worths)  # of every node: each keeps a model of all
+            self._worths_seen, self._wishes, self._own_gains = worths, wishes_of(gains), gains[:, me].tolist()
+        stages = list(zip(self._wishes, able))
         covered = {stage: game.covered(me, game.equilibrium(*stage, me)) for stage in set(stages)}
-        return [gain[covered[stage]] for gain, stage in zip(gains[:, me].tolist(), stages)]
+        return [gain[covered[stage]] for gain, stage in zip(self._own_gains, stages)]

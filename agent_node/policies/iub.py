@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from array import array
+from bisect import bisect_left, bisect_right
 from typing import Any
 
 import numpy as np
@@ -13,19 +15,25 @@ from agent_node.policy import Node, PlanningPolicy
 NEXT_USE, SAVING, VALID_UNTIL = range(3)  # the columns of a copy's prospects
 
 
+def _plain(kind: str, values: np.ndarray) -> array:
+    """As compact as numpy's array, and faster to search for one value."""
+    return array(kind, values.astype(kind).tobytes())
+
+
 class FutureRequests:
     """Where in the workload each object is requested, at some of the nodes."""
 
     def __init__(self, future: Any, nodes: list[int]) -> None:
         self._length = len(future.objects)
         positions = np.flatnonzero(np.isin(future.homes, nodes))
-        self._marks = np.sort(future.objects[positions].astype(np.int64) * self._length + positions)
+        self._marks = _plain("q", np.sort(future.objects[positions].astype(np.int64) * self._length + positions))
 
     def next_after(self, position: int, number: int) -> float:
-        place = self._marks.searchsorted(number * self._length + position, "right")
-        if place == len(self._marks) or self._marks[place] // self._length != number:
+        first = number * self._length
+        place = bisect_right(self._marks, first + position)
+        if place == len(self._marks) or self._marks[place] >= first + self._length:
             return math.inf
-        return int(self._marks[place]) % self._length
+        return self._marks[place] - first
 
 
 class Iub(PlanningPolicy):
@@ -47,15 +55,15 @@ class Iub(PlanningPolicy):
         me = self.node.index
         self._future = future
         self._own = np.flatnonzero(future.homes == me)
-        self._own_times = future.times[self._own]
+        self._own_times = _plain("d", future.times[self._own])
         self._here = FutureRequests(future, [me])
         self._near = FutureRequests(future, [me, *self.node.cluster.readers[me]])
 
     def on_hit(self, key: str, size: int) -> None:
         """Finds the request in the workload: the earlier ones may have failed, or be under way."""
         number, objects = self._future.object_of(key), self._future.objects
-        first = max(self._turn, int(self._own_times.searchsorted(self.node.now)))
-        end = int(self._own_times.searchsorted(self.node.now, "right"))
+        first = max(self._turn, bisect_left(self._own_times, self.node.now))
+        end = bisect_right(self._own_times, self.node.now)
         turn = next((n for n in range(first, end) if objects[self._own[n]] == number), max(end - 1, 0))
         self._turn, self._position = turn + 1, int(self._own[turn])
 
@@ -76,27 +84,27 @@ class Iub(PlanningPolicy):
             self._prospects[row] = self._prospects[len(self._keys)]
 
     def plan(self, key: str, size: int, shortfall: int) -> list[str] | None:
-        offered = self._rate(*self._prospect(key)[:VALID_UNTIL])
+        offered = self._rate(self._prospect(key))
         if offered <= 0:
             return None
         prospects = self._prospects[: len(self._keys)]
-        for row in np.flatnonzero(prospects[:, VALID_UNTIL] <= self._position).tolist():
+        for row in (prospects[:, VALID_UNTIL] <= self._position).nonzero()[0].tolist():
             prospects[row] = self._prospect(self._keys[row])
-        rates, victims = self._rate(prospects[:, NEXT_USE], prospects[:, SAVING]), []
+        rates, victims = prospects[:, SAVING] / np.maximum(prospects[:, NEXT_USE] - self._position, 1), []
         while shortfall > 0:
             row = int(rates.argmin())
             if rates[row] >= offered:
                 return None
-            prospects[row] = self._prospect(self._keys[row])  # it may have become the last copy
-            rates[row] = self._rate(*prospects[row, :VALID_UNTIL])
-            if rates[row] < offered and rates[row] == rates.min():
+            prospects[row] = prospect = self._prospect(self._keys[row])  # it may have become the last copy
+            rates[row] = rate = self._rate(prospect)
+            if rate < offered and rate == rates[rates.argmin()]:
                 victims.append(self._keys[row])
                 shortfall -= self.node.contents[victims[-1]]
                 rates[row] = math.inf
         return victims
 
-    def _rate(self, next_use: Any, saving: Any) -> Any:
-        return saving / np.maximum(next_use - self._position, 1)
+    def _rate(self, prospect: tuple[float, float, float]) -> float:
+        return prospect[SAVING] / max(prospect[NEXT_USE] - self._position, 1)
 
     def _prospect(self, key: str) -> tuple[float, float, float]:
         """A second copy serves only this node; the only copy serves its neighbours too."""

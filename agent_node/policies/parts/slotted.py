@@ -77,6 +77,7 @@ class SlottedReplacement(PlanningPolicy):
         self._followed: dict[str, tuple[int, StateAction]] = {}  # key -> slots left, last step
         self._is_tabulated = False  # it needs a shadow price
         self._tables: dict[int, list[float]] = {}  # with `grid`: who is able -> utility at each step
+        self._steps = np.zeros(0)  # the worths at those steps
 
     def utilities(self, worths: np.ndarray, able: list[int]) -> list[float]:
         """For each object, the Q-value of holding it here less that of not holding it."""
@@ -165,8 +166,9 @@ class SlottedReplacement(PlanningPolicy):
         able, price = (self._holders(key) if self.cooperates else 0) | 1 << me, self.shadow_prices[me]
         table = self._tables.get(able)
         if table is None:
-            shares = price * np.exp2(np.arange(least + 0.5 / grid, most, 1 / grid))
-            table = self._tables[able] = self.utilities(self._worths(shares), [able] * len(shares))
+            if not self._tables:
+                self._steps = self._worths(price * np.exp2(np.arange(least + 0.5 / grid, most, 1 / grid)))
+            table = self._tables[able] = self.utilities(self._steps, [able] * len(self._steps))
         step = int((math.log2(self.popularity.share(key) / price) - least) * grid)
         return table[0 if step < 0 else step if step < len(table) else -1]
 
