@@ -26,7 +26,9 @@ class FutureRequests:
     def __init__(self, future: Any, nodes: list[int]) -> None:
         self._length = len(future.objects)
         positions = np.flatnonzero(np.isin(future.homes, nodes))
-        self._marks = _plain("q", np.sort(future.objects[positions].astype(np.int64) * self._length + positions))
+        self._marks = _plain(
+            "q", np.sort(future.objects[positions].astype(np.int64) * self._length + positions)
+        )
 
     def next_after(self, position: int, number: int) -> float:
         first = number * self._length

@@ -84,8 +84,12 @@ class DeepDmreLearner(Learner):
         self.critic = mlp(2 * nodes, [options.hidden] * 2, nodes)
         self._own_actors = [self.actors.of(node) for node in range(nodes)]
         # Training works on arrays that share their memory with the modules.
-        self._actors = ArrayNetwork([p.detach().numpy() for p in self.actors.parameters()], options.actor_rate)
-        self._critic = ArrayNetwork([p.detach().numpy().T for p in self.critic.parameters()], options.critic_rate)
+        self._actors = ArrayNetwork(
+            [p.detach().numpy() for p in self.actors.parameters()], options.actor_rate
+        )
+        self._critic = ArrayNetwork(
+            [p.detach().numpy().T for p in self.critic.parameters()], options.critic_rate
+        )
         self._replay = ReplayBuffer(options.replay, random)
 
     def networks(self, node: int) -> dict[str, Network]:

@@ -2,19 +2,19 @@
 #   orchestrator simulate dmre-inventory.yaml dmre-objects.yaml --out results/dmre-objects
 workload:
   vehicles: {objects: 10000, requests: 100000, alpha: 0.73, taste: 0, size: [0.5MB, 1.5MB]}
-warmup: 60%
+warmup: 75%
 policies:
-  - deepdmre
-  - dmre
-  - qlearning
-  - {file: dmre_exact.py, label: exact utilities, epsilon: 0}
-  - {file: dmre_exact.py, label: "exact utilities, system reward", epsilon: 0, reward: system}
+  - {name: deepdmre, label: deepdmre, grid: 8}
+  - {name: dmre, label: dmre, grid: 8}
+  - {name: qlearning, label: qlearning, grid: 8}
+  - {name: deepdmre, label: deepdmre-repaired, grid: 8, reward: system}
+  - {name: dmre, label: dmre-repaired, grid: 8, reward: system, rate: 0.3}
+  - {name: qlearning, label: qlearning-repaired, grid: 8, reward: system}
+  - {file: dmre_exact.py, label: deepdmre-trivial, grid: 8, reward: system, epsilon: 0}
   - iub
   - lru
   - lfu
-  - {name: lfu, route: exclusive}
-  - {name: s3fifo, route: exclusive}
-metrics: [access_cost, hit_ratio, access_delay_ms, cost_per_byte]
+metrics: [access_cost, hit_ratio, access_delay_ms, interfered_access_delay_ms, cost_per_byte]
 seeds: [1, 2, 3, 4, 5]
 sweep:
-  workload.vehicles.objects: [10000, 20000, 40000, 60000, 80000, 100000]
+  workload.vehicles.objects: [10000, 40000, 70000, 100000]

@@ -2,16 +2,18 @@
 #   orchestrator simulate dmre-inventory.yaml dmre-quick.yaml --out results/dmre-quick
 workload:
   vehicles: {objects: 10000, requests: 40000, alpha: 0.73, taste: 0, size: [0.5MB, 1.5MB]}
-warmup: 60%
+warmup: 75%
 policies:
-  - deepdmre
-  - dmre
-  - qlearning
+  - {name: deepdmre, label: deepdmre, grid: 8}
+  - {name: dmre, label: dmre, grid: 8}
+  - {name: qlearning, label: qlearning, grid: 8}
+  - {name: deepdmre, label: deepdmre-repaired, grid: 8, reward: system}
+  - {name: dmre, label: dmre-repaired, grid: 8, reward: system, rate: 0.3}
+  - {name: qlearning, label: qlearning-repaired, grid: 8, reward: system}
+  - {file: dmre_exact.py, label: deepdmre-trivial, grid: 8, reward: system, epsilon: 0}
   - iub
   - lru
   - lfu
-  - {name: lfu, route: exclusive}
-  - {name: s3fifo, route: exclusive}
-metrics: [access_cost, hit_ratio, access_delay_ms, cost_per_byte]
+metrics: [access_cost, hit_ratio, access_delay_ms, interfered_access_delay_ms, cost_per_byte]
 sweep:
   cache: [100MB, 1000MB]

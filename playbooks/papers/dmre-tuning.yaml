@@ -1,20 +1,20 @@
-# The settings among which the defaults of deepdmre, dmre and qlearning were chosen. No verdict uses this seed.
-#   orchestrator simulate dmre-inventory.yaml dmre-tuning.yaml --out results/dmre-tuning
+# Settings among which those of dmre.yaml were chosen. No verdict uses these seeds.
+#   orchestrator simulate dmre-costs-inventory.yaml dmre-tuning.yaml --out results/dmre-tuning
 workload:
-  vehicles: {objects: 10000, requests: 100000, alpha: 0.73, taste: 0, size: [0.5MB, 1.5MB]}
-warmup: 60%
+  vehicles: {objects: 10000, requests: 80000, alpha: 0.73, taste: 0, size: [0.5MB, 1.5MB]}
+warmup: 75%
 policies:
-  - deepdmre
-  - {name: deepdmre, discount: 0.1}
-  - {name: deepdmre, discount: 0.9}
-  - {name: deepdmre, reward: system}
-  - {name: deepdmre, actor_rate: 0.001, critic_rate: 0.0003, replay: 500, batch: 32}     # the paper's
-  - {name: dmre, discount: 0.1, rate: 0.1}
-  - {name: dmre, discount: 0.1, rate: 0.3}
-  - {name: dmre, discount: 0.5, rate: 0.3}
-  - {name: dmre, discount: 0.1, rate: 0.3, reward: system}
-  - {name: qlearning, discount: 0.1}
-  - {name: qlearning, discount: 0.5}
-  - {name: qlearning, discount: 0.1, levels: 44}
-seeds: [101]
-metrics: [access_cost, hit_ratio]
+  - {name: deepdmre, grid: 8}
+  - {name: deepdmre, grid: 8, reward: system}
+  - {name: deepdmre, grid: 4, discount: 0.1, actor_rate: 0.01, critic_rate: 0.01, replay: 20000}
+  - {name: deepdmre, grid: 8, slot: 250, steps: 6, batch: 64}
+  - {name: deepdmre, grid: 8, slot: 250, steps: 6, batch: 64, discount: 0.1, epsilon: 0.3, epsilon_slots: 3}
+  - {name: deepdmre, grid: 8, slot: 250, steps: 6, batch: 64, discount: 0.1, hidden: 16, critic_rate: 0.01, replay: 1500}
+  - {name: dmre, grid: 8}
+  - {name: dmre, grid: 8, reward: system, rate: 0.3}
+  - {name: qlearning, grid: 8}
+  - {name: qlearning, grid: 8, reward: system}
+seeds: [101, 102, 103]
+metrics: [hit_ratio]
+sweep:
+  cache: [1000MB]

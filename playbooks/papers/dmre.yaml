@@ -2,19 +2,19 @@
 #   orchestrator simulate dmre-inventory.yaml dmre.yaml --out results/dmre
 workload:
   vehicles: {objects: 10000, requests: 100000, alpha: 0.73, taste: 0, size: [0.5MB, 1.5MB]}
-warmup: 60%
+warmup: 75%
 policies:
-  - deepdmre
-  - dmre
-  - qlearning
-  - {file: dmre_exact.py, label: exact utilities, epsilon: 0}
-  - {file: dmre_exact.py, label: "exact utilities, system reward", epsilon: 0, reward: system}
+  - {name: deepdmre, label: deepdmre, grid: 8}
+  - {name: dmre, label: dmre, grid: 8}
+  - {name: qlearning, label: qlearning, grid: 8}
+  - {name: deepdmre, label: deepdmre-repaired, grid: 8, reward: system}
+  - {name: dmre, label: dmre-repaired, grid: 8, reward: system, rate: 0.3}
+  - {name: qlearning, label: qlearning-repaired, grid: 8, reward: system}
+  - {file: dmre_exact.py, label: deepdmre-trivial, grid: 8, reward: system, epsilon: 0}
   - iub
   - lru
   - lfu
-  - {name: lfu, route: exclusive}
-  - {name: s3fifo, route: exclusive}
-metrics: [access_cost, hit_ratio, access_delay_ms, cost_per_byte]
+metrics: [access_cost, hit_ratio, access_delay_ms, interfered_access_delay_ms, cost_per_byte]
 seeds: [1, 2, 3, 4, 5]
 sweep:
-  cache: [100MB, 200MB, 400MB, 600MB, 800MB, 1000MB]
+  cache: [100MB, 400MB, 700MB, 1000MB]

@@ -7,6 +7,7 @@ from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.paper_metrics.dmre import (
     access_cost,
     access_delay_ms,
+    interference_mw,
     radio_rate,
     radio_seconds_per_byte,
 )
@@ -26,6 +27,21 @@ def measured(outcomes):
 def test_radio_rate_is_eq_2():
     # At 100 m the path loses 104 dB, which leaves 29 dB over the noise.
     assert radio_rate(np.array(100.0)) == pytest.approx(96.35e6, rel=1e-3)
+
+
+def test_interference_as_strong_as_the_signal_leaves_one_bit_a_hertz():
+    assert radio_rate(np.array(100.0), 10 ** ((38 - 104) / 10)) == pytest.approx(10e6, rel=2e-3)
+
+
+def test_one_interferer_is_anywhere_in_its_cell():
+    # Half of a cell lies within 141 m of its centre, where 23 dBm arrives as -86.5 dBm.
+    assert 10 * np.log10(np.median(interference_mw(1, cells=1))) == pytest.approx(-86.5, abs=0.5)
+
+
+def test_more_vehicles_in_a_cell_slow_the_radio_link():
+    paces = [radio_seconds_per_byte(*each) for each in [(0, 3), (9, 3), (49, 3), (49, 1)]]
+    assert paces == sorted(set(paces))
+    assert access_delay_ms(measured([PEER]), interfered=True) == pytest.approx(10**9 * paces[2] + 10)
 
 
 def test_costs_of_one_request_of_each_kind():

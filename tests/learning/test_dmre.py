@@ -1,3 +1,4 @@
+import copy
 import math
 
 import numpy as np
@@ -5,10 +6,11 @@ import pytest
 import torch
 
 from agent_node.core import REPORT, SUMMARY
-from agent_node.policies.parts.holding_game import HoldingGame
+from agent_node.policies.parts.holding_game import HoldingGame, bit_rows, sets_of, wishes_of
 from agent_node.policies.parts.popularity import Popularity
 from harness.simulation import cost_per_byte, make_run, simulate, workload_of
 from orchestrator.training.deepdmre import advantages, state_of
+from orchestrator.training.parts.adam import Adam
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import new_core, request
 
@@ -25,22 +27,31 @@ def transition(**columns):
 
 
 def test_reward_is_the_exponential_of_the_expected_overhead():
-    cluster, worths = spec_of(nodes=3).cluster, [1.0, 1.0, -1.0]
+    cluster, worths = spec_of(nodes=3).cluster, np.array([[1.0, 1.0, -1.0]])
     own = HoldingGame(cluster, system=False)
-    assert own.rewards(worths, 0b000) == pytest.approx(np.exp([-16 / 4, -16 / 4, -4 / 4]))
-    assert own.rewards(worths, 0b001) == pytest.approx(np.exp([-1 / 4, -2 / 4, -0.5 / 4]))
+    assert own.rewards(worths, [0b000])[0] == pytest.approx(np.exp([-16 / 4, -16 / 4, -4 / 4]))
+    assert own.rewards(worths, [0b001])[0] == pytest.approx(np.exp([-1 / 4, -2 / 4, -0.5 / 4]))
     system = HoldingGame(cluster, system=True)
-    assert system.rewards(worths, 0b001) == pytest.approx([math.exp(-3.5 / 3 / 4)] * 3)
+    assert system.rewards(worths, [0b001])[0] == pytest.approx([math.exp(-3.5 / 3 / 4)] * 3)
     assert (own.saving(0, 0b001), own.saving(0, 0b011), system.saving(0, 0b001)) == (8, 1, 8 + 7 + 7)
 
 
 def test_best_responses_end_where_no_node_would_deviate():
     game = HoldingGame(spec_of(nodes=3).cluster, system=False)
-    only_if_alone = [[1, -1]] * 3
+    gains = np.array([[[1, -1]] * 3, [[2, 1], [1, -1], [2, 1]], [[1, -1], [-1, 1], [0, 0]]])
+    only_if_alone, two_always, contrary = wishes_of(gains)
     assert game.equilibrium(only_if_alone, able=0b011, first=0) == 0b010
     assert game.equilibrium(only_if_alone, able=0b011, first=1) == 0b001
-    assert game.equilibrium([[2, 1], [1, -1], [2, 1]], able=0b011, first=0) == 0b001
-    assert game.equilibrium([[1, -1], [-1, 1], [0, 0]], able=0b011, first=0) in range(4)  # it has none
+    assert game.equilibrium(two_always, able=0b011, first=0) == 0b001
+    assert game.equilibrium(contrary, able=0b011, first=0) in range(4)  # it has none
+
+
+@pytest.mark.parametrize("nodes", [3, 70])
+def test_sets_of_nodes_and_rows_of_bits_are_each_others_inverse(nodes):
+    sets = [0, 0b11, 1 << nodes - 1]
+    rows = bit_rows(sets, nodes)
+    assert [np.flatnonzero(row).tolist() for row in rows] == [[], [0, 1], [nodes - 1]]
+    assert sets_of(rows > 0) == sets
 
 
 def test_a_node_reports_what_was_held_and_what_that_earned():
@@ -82,14 +93,49 @@ def test_qlearning_update_looks_only_at_its_own_node(able, best):
     )
 
 
+def terms_of(actors, state):
+    """μ, P11, P12, P22 and Ψ, each [node, object]."""
+    w1, b1, w2, b2, w3, b3 = actors.parameters()
+    mu, own, *rest = (((state @ w1 + b1).relu() @ w2 + b2).relu() @ w3 + b3).unbind(2)
+    return mu.sigmoid(), torch.nn.functional.softplus(own), *rest
+
+
 def test_advantage_is_eq_16_and_zero_at_the_equilibrium():
-    mu, own, cross, others, linear = [0.75, 0.25], [2.0, 4.0], [0.5, 0.5], [0.25, 1.0], [3.0, 1.0]
-    terms = tuple(torch.tensor(term)[:, None] for term in (mu, own, cross, others, linear))
-    both = torch.ones(1, 2)
-    assert advantages(terms, both, torch.tensor([[1.0, 0.0]])).tolist() == [[0, 0]]
-    assert advantages(terms, both, torch.tensor([[0.0, 1.0]])).tolist() == [
+    mu, own = np.array([0.75, 0.25]), np.array([2.0, 4.0])
+    raw = [np.log(mu / (1 - mu)), np.log(np.expm1(own)), [0.5, 0.5], [0.25, 1.0], [3.0, 1.0]]
+    outputs, both = np.array(raw).T[:, None], np.ones((2, 1))
+    assert advantages(outputs, both, np.array([[1.0], [0.0]]))[0].tolist() == [[0], [0]]
+    assert advantages(outputs, both, np.array([[0.0], [1.0]]))[0][:, 0] == pytest.approx(
         [3 - 2 * 0.5 + 0.5 - 0.25, -1 - 4 * 0.5 + 0.5 - 1]
-    ]
+    )
+
+
+def test_deepdmre_takes_the_steps_that_torch_would():
+    learner = Trainer(spec_of("deepdmre", nodes=3, hidden=8, critic_rate=0.01)).learner
+    actors, critic = copy.deepcopy(learner.actors), copy.deepcopy(learner.critic)
+    for_actors, for_critic = Adam(actors.parameters(), 0.003), Adam(critic.parameters(), 0.01)
+    for _ in range(5):
+        batch = {name: torch.randn(64, 3) for name in ("worths", "next_worths", "rewards")}
+        batch |= {name: torch.rand(64, 3).round() for name in ("able", "next_able", "actions")}
+        learner.update(batch)
+
+        state, able, actions = (
+            state_of(batch["worths"], batch["able"], torch.cat),
+            batch["able"],
+            batch["actions"],
+        )
+        mu, own, cross, others, linear = (term.T for term in terms_of(actors, state))
+        equilibrium = mu.detach().round()
+        deviation = (actions - equilibrium) * able
+        theirs, their_squares = (each.sum(1, keepdim=True) - each for each in (deviation, deviation**2))
+        own_square = ((actions - mu) ** 2 - (equilibrium - mu) ** 2) * able
+        advantage = linear * theirs - own * own_square - cross * deviation * theirs - others * their_squares
+        next_value = critic(state_of(batch["next_worths"], batch["next_able"], torch.cat)).detach()
+        target = batch["rewards"] + 0.5 * next_value
+        for_critic.descend((target - critic(state) - advantage.detach()).square().mean())
+        for_actors.descend((target - critic(state).detach() - advantage).square().mean())
+    for ours, expected in (learner.actors, actors), (learner.critic, critic):
+        torch.testing.assert_close(ours.state_dict(), expected.state_dict(), atol=1e-5, rtol=0)
 
 
 def test_deepdmre_descends_eq_21_and_a_node_runs_its_own_actor():
@@ -109,9 +155,44 @@ def test_deepdmre_descends_eq_21_and_a_node_runs_its_own_actor():
 
     core.apply_feedback(trainer.train(1, {**step, "able": np.ones((1, 2), np.float32)})[0][1])
     worths, able = torch.rand(3, 2), torch.ones(3, 2)
-    mu, own, *_ = learner.actors.terms(state_of(worths, able))
+    mu, own, *_ = terms_of(learner.actors, state_of(worths, able, torch.cat))
     gain = (own * mu.square() - own * (1 - mu).square())[1].detach().numpy()
     assert core.models["actor"](worths.numpy(), able.numpy())[0] == pytest.approx(gain, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_grid_gives_the_networks_utilities_and_follows_new_weights(name):
+    spec = spec_of(name, cache=10, slot=50, grid=64)
+    trainer = Trainer(spec)
+    core = new_core(spec, trainer, 0)
+    policy, keys = core.policy, [str(number) for number in range(10)]
+    core.directory.add("1", 1)
+    for number in np.random.default_rng(1).zipf(1.3, 200) % 30:
+        request(core, str(number))
+    before = policy._value(keys)
+    for report in [content for _, kind, content in core.outbox if kind == REPORT]:
+        core.apply_feedback(trainer.train(0, report)[0][1])
+    worths = policy._worths([policy.popularity.share(key) for key in keys])
+    exact = policy.utilities(worths, [0b11 if key == "1" else 0b01 for key in keys])
+    assert policy._value(keys) != before
+    assert list(policy._value(keys).values()) == pytest.approx(exact, abs=0.005)
+    assert len(policy._tables) == (1 if name == "qlearning" else 2)
+
+
+def test_a_grid_out_of_range_is_refused():
+    with pytest.raises(ValueError, match="grid must be from 0 to 64"):
+        spec_of(grid=65)
+
+
+def test_qlearning_can_be_rewarded_for_the_cost_of_all_and_still_shares_nothing():
+    spec = spec_of("qlearning", slot=2, reward="system")
+    core = new_core(spec, Trainer(spec), 0)
+    for key in "aaaa":
+        request(core, key)
+    ((_, kind, report),) = core.outbox
+    neighbours_cost = 2 ** float(report["worths"][0, 1])
+    assert kind == REPORT
+    assert report["rewards"] == pytest.approx(np.full((1, 2), math.exp(-(1 + neighbours_cost) / 2 / 4)))
 
 
 def test_popularity_keeps_the_popular_within_its_bound():

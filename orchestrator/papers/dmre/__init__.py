@@ -10,7 +10,7 @@ QUICK = {"workload": {"vehicles": {"requests": 10_000}}, "seeds": [1, 2]}
 
 
 def experiments(request: Request) -> list[Experiment]:
-    """The ends of the two sweeps carry the paper's numbers, so they get more seeds than the points between."""
+    """The smallest and the largest cache carry the closest comparisons, so they get the most seeds."""
 
     def part(name: str, playbook: str, sweep: dict[str, list[Any]], **changes: Any) -> Experiment:
         changes = {**changes, "sweep": sweep, "metrics": None} | (QUICK if request.quick else {})
@@ -20,9 +20,9 @@ def experiments(request: Request) -> list[Experiment]:
     return [
         part(BASE, "dmre.yaml", {"cache": ["100MB"]}),
         part(LARGEST_CACHE, "dmre.yaml", {"cache": ["1000MB"]}),
-        part(MOST_OBJECTS, "dmre-objects.yaml", {objects: [100_000]}),
-        part(CACHES, "dmre.yaml", {"cache": ["250MB", "500MB", "750MB"]}, seeds=fewer),
-        part(OBJECTS, "dmre-objects.yaml", {objects: [25_000, 50_000, 75_000]}, seeds=fewer),
+        part(MOST_OBJECTS, "dmre-objects.yaml", {objects: [100_000]}, seeds=fewer),
+        part(CACHES, "dmre.yaml", {"cache": ["400MB", "700MB"]}, seeds=fewer),
+        part(OBJECTS, "dmre-objects.yaml", {objects: [40_000, 70_000]}, seeds=fewer),
     ]
 
 
@@ -35,7 +35,8 @@ def setup(_: Request) -> str:
 
 
 PAPER = Paper(
-    "Distributed Deep Multi-Agent Reinforcement Learning for Cooperative Edge Caching in Internet-of-Vehicles",
+    "Distributed Deep Multi-Agent Reinforcement Learning for Cooperative Edge Caching in "
+    "Internet-of-Vehicles",
     "Zhou et al., 2023",
     experiments,
     exhibits,

@@ -40,4 +40,6 @@ def _most_hits(finished: FinishedRun) -> list[float]:
     workload = build_workload(run.playbook.workload, run.inventory, run.seed)
     assert workload.popularity is not None
     capacities, popularity = run.inventory.cluster().capacities, workload.popularity.sum(0)
-    return [most_popularity_in(room, popularity, workload.sizes) for room in (sum(capacities), max(capacities))]
+    return [
+        most_popularity_in(room, popularity, workload.sizes) for room in (sum(capacities), max(capacities))
+    ]

@@ -21,7 +21,10 @@ from orchestrator.results.analysis.statistics import Estimate
 
 LEARNERS = ("deepdmre", "dmre", "qlearning")
 SAME = 2.0  # per cent, within which two costs count as the same
-SMOOTHED, FALL_DONE = 5, 0.8  # episodes in a running mean; the share of its fall at which a curve has converged
+SMOOTHED, FALL_DONE = (
+    5,
+    0.8,
+)  # episodes in a running mean; the share of its fall at which a curve has converged
 
 
 def costs_by_episode(run: FinishedRun) -> np.ndarray:
@@ -76,7 +79,8 @@ def figure_3(base: Measurements) -> Exhibit:
 
 def _on_the_course(base: Measurements, curves: dict[str, np.ndarray]) -> list[Claim]:
     tenths = {
-        label: np.array([part.mean(0) for part in np.array_split(curve, 10)]) for label, curve in curves.items()
+        label: np.array([part.mean(0) for part in np.array_split(curve, 10)])
+        for label, curve in curves.items()
     }
     least_cost = bounds_of(base).cost
 
@@ -97,12 +101,16 @@ def _on_the_course(base: Measurements, curves: dict[str, np.ndarray]) -> list[Cl
         best = max((saving(*pair) for pair in pairs), key=lambda lead: lead.mean)
         bound = max((saving(least_cost, tenth) for tenth in tenths[rival]), key=lambda lead: lead.high)
         verdict = on_reaching(best, MARGIN_NEEDED * 50, bound)
-        return Finding(signed(best) + f"; no policy passes {bound.mean:+.1f}" * (verdict is Verdict.CANNOT_HOLD), verdict)
+        return Finding(
+            signed(best) + f"; no policy passes {bound.mean:+.1f}" * (verdict is Verdict.CANNOT_HOLD), verdict
+        )
 
     within = f"within {SAME:g}%"
     return [
         claim_by("The cost of all three learners falls", base, LEARNERS, falls, "first tenth against last"),
-        claim_by("DeepDMRE's cost becomes stable", base, ["deepdmre"], is_stable, f"the last two fifths {within}"),
+        claim_by(
+            "DeepDMRE's cost becomes stable", base, ["deepdmre"], is_stable, f"the last two fifths {within}"
+        ),
         untested_claim("That takes about 1,800 episodes", "the paper does not give an episode's length"),
         claim_by("DeepDMRE converges to the same cost as DMRE", base, LEARNERS[:2], ends_level, within),
         claim_by(
@@ -130,7 +138,9 @@ def _on_speed(base: Measurements, cpu: dict[str, np.ndarray]) -> list[Claim]:
 
     remark = f"to {FALL_DONE:.0%} of its own fall"
     return [
-        claim_by("Q-learning converges sooner than DeepDMRE", base, ["qlearning", "deepdmre"], is_sooner, remark),
+        claim_by(
+            "Q-learning converges sooner than DeepDMRE", base, ["qlearning", "deepdmre"], is_sooner, remark
+        ),
         claim_by("Q-learning converges sooner than DMRE", base, ["qlearning", "dmre"], is_sooner, remark),
         lead_claim(
             "DeepDMRE runs faster than DMRE",
@@ -139,6 +149,6 @@ def _on_speed(base: Measurements, cpu: dict[str, np.ndarray]) -> list[Claim]:
             "dmre",
             cpu_time,
             better="lower",
-            remark="CPU time for a request, training included; DMRE is its linear form, as in the paper's footnote 3",
+            remark="CPU time a request, with training; DMRE is the linear form, as in footnote 3",
         ),
     ]

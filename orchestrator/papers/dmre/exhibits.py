@@ -66,7 +66,15 @@ def _panels(sweep: Measurements, x_title: str, x: Sequence[float], x_unit: str =
         ("(c)", wired_delay, "Wired delay, ms", ""),
     ]
     return [
-        Panel(x_title, x, y_title, {each: sweep.values(each, metric) for each in sweep.labels}, unit, x_unit, title)
+        Panel(
+            x_title,
+            x,
+            y_title,
+            {each: sweep.values(each, metric) for each in sweep.labels},
+            unit,
+            x_unit,
+            title,
+        )
         for title, metric, y_title, unit in shown
     ]
 
@@ -74,8 +82,10 @@ def _panels(sweep: Measurements, x_title: str, x: Sequence[float], x_unit: str =
 def _trend(text: str, better: Measurements, worse: Measurements, metric: Metric) -> Claim:
     """That every method does better in one setting than in the other."""
 
+    ends = Joined(better, worse)
+
     def judge(*labels: str) -> Finding:
-        pairs = [(better.values(label, metric), worse.values(label, metric)) for label in labels]
+        pairs = [ends.values(label, metric) for label in labels]
         changes = [saving(*(pair[::-1] if metric == "hit_ratio" else pair)) for pair in pairs]
         least = min(changes, key=lambda change: change.low)
         return Finding(signed(least), on_leading(least))
@@ -85,12 +95,17 @@ def _trend(text: str, better: Measurements, worse: Measurements, metric: Metric)
 
 def _on_the_order(sweep: Measurements, where: str) -> list[Claim]:
     """Eq. 3 makes the wired cost proportional to the wired delay, so one claim stands for both."""
-    lower = f"has a lower cost and delay than"
+    lower = "has a lower cost and delay than"
     return [
         lead_claim(f"IUB {lower} all others {where}", sweep, "iub", list(NAMES), wired_cost, better="lower"),
         lead_claim(f"DeepDMRE {lower} DMRE {where}", sweep, "deepdmre", "dmre", wired_cost, better="lower"),
         lead_claim(
-            f"DeepDMRE {lower} Q-learning, LFU and LRU {where}", sweep, "deepdmre", RIVALS[1:], wired_cost, better="lower"
+            f"DeepDMRE {lower} Q-learning, LFU and LRU {where}",
+            sweep,
+            "deepdmre",
+            RIVALS[1:],
+            wired_cost,
+            better="lower",
         ),
     ]
 
@@ -100,7 +115,10 @@ def _on_the_caches(caches: Measurements, base: Measurements, largest: Measuremen
 
     def is_near_iub(label: str) -> Finding:
         informed = caches.values("iub", "hit_ratio")
-        share, bound = over_points(caches.values(label, "hit_ratio") / informed), over_points(most_hits / informed)
+        share, bound = (
+            over_points(caches.values(label, "hit_ratio") / informed),
+            over_points(most_hits / informed),
+        )
         assert share and bound
         verdict = on_reaching(share, 1 - LEVEL_TOLERANCE, bound)
         beyond = f"; no policy passes {show(bound.mean, '%')}" * (verdict is Verdict.CANNOT_HOLD)
@@ -112,7 +130,10 @@ def _on_the_caches(caches: Measurements, base: Measurements, largest: Measuremen
         *_on_the_order(caches, "at every capacity"),
         _trend("Every method's cost and delay fall as the capacity grows", largest, base, wired_cost),
         _trend("Every method's hit rate rises with the capacity", largest, base, "hit_ratio"),
-        *(claim_by(f"{NAMES[each]}'s hit rate is very close to IUB's", caches, [each], is_near_iub, near) for each in methods),
+        *(
+            claim_by(f"{NAMES[each]}'s hit rate is very close to IUB's", caches, [each], is_near_iub, near)
+            for each in methods
+        ),
         *(
             lead_claim(
                 f"{NAMES[each]} gives up local hits to serve its neighbours",
@@ -176,7 +197,10 @@ def _on_the_largest(largest: Measurements) -> list[Claim]:
         for rival, percent in zip(RIVALS, (5, 19, 40, 35), strict=True)
     ]
     remark = "the paper gives no number; ours counts the warm-up too"
-    return [*claims, claim_by("At 1,000 MB, replacements may be rare", largest, ["deepdmre"], are_rare, remark)]
+    return [
+        *claims,
+        claim_by("At 1,000 MB, replacements may be rare", largest, ["deepdmre"], are_rare, remark),
+    ]
 
 
 def _on_the_objects(objects: Measurements, base: Measurements, most: Measurements) -> list[Claim]:
@@ -201,7 +225,14 @@ def _on_the_most_objects(most: Measurements) -> list[Claim]:
         *_reductions(most, where, "delay", {"dmre": 15, "qlearning": 21, "lru": 33, "lfu": 37}),
         claim_by(f"{where}, LFU and LRU have the fewest hits", most, list(NAMES)[:3], beat_the_heuristics),
         *(
-            level_claim(f"{where}, {NAMES[each]}'s hit rate is {level:.0%}", most, each, "hit_ratio", level, best_possible=most_hits)
+            level_claim(
+                f"{where}, {NAMES[each]}'s hit rate is {level:.0%}",
+                most,
+                each,
+                "hit_ratio",
+                level,
+                best_possible=most_hits,
+            )
             for each, level in levels.items()
         ),
     ]

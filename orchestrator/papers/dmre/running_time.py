@@ -1,4 +1,4 @@
-"""The CPU time of a policy and its learner. A result folder has only wall time, which other work stretches."""
+"""The CPU time of a policy and its learner. Results hold only wall time, which other work stretches."""
 
 import time
 from dataclasses import replace
@@ -43,7 +43,9 @@ def _timed(run: Run) -> float:
     workload = workload.first(max(int(TIMED_SHARE * len(workload)), 1))
     spec = run.spec()
     spec = replace(spec, options={**spec.options, "grid": 0})
-    cluster = SimulatedCluster(spec, prepare_trainer(run, workload), RunLog(workload, "simulated"), Directory())
+    cluster = SimulatedCluster(
+        spec, prepare_trainer(run, workload), RunLog(workload, "simulated"), Directory()
+    )
     began = time.process_time()
     replay_in_lockstep(cluster, Observer())
     return 1e6 * (time.process_time() - began) / len(workload)
