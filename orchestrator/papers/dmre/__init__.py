@@ -10,7 +10,7 @@ QUICK = {"workload": {"vehicles": {"requests": 10_000}}, "seeds": [1, 2]}
 
 
 def experiments(request: Request) -> list[Experiment]:
-    """The smallest and the largest cache carry the closest comparisons, so they get the most seeds."""
+    """The ends of the sweeps carry the paper's numbers, so they get the most seeds."""
 
     def part(name: str, playbook: str, sweep: dict[str, list[Any]], **changes: Any) -> Experiment:
         changes = {**changes, "sweep": sweep, "metrics": None} | (QUICK if request.quick else {})
@@ -20,7 +20,7 @@ def experiments(request: Request) -> list[Experiment]:
     return [
         part(BASE, "dmre.yaml", {"cache": ["100MB"]}),
         part(LARGEST_CACHE, "dmre.yaml", {"cache": ["1000MB"]}),
-        part(MOST_OBJECTS, "dmre-objects.yaml", {objects: [100_000]}, seeds=fewer),
+        part(MOST_OBJECTS, "dmre-objects.yaml", {objects: [100_000]}),
         part(CACHES, "dmre.yaml", {"cache": ["400MB", "700MB"]}, seeds=fewer),
         part(OBJECTS, "dmre-objects.yaml", {objects: [40_000, 70_000]}, seeds=fewer),
     ]
