@@ -179,6 +179,15 @@ def test_a_grid_gives_the_networks_utilities_and_follows_new_weights(name):
     assert len(policy._tables) == (1 if name == "qlearning" else 2)
 
 
+def test_a_grid_values_a_resident_whose_count_has_decayed_to_nothing():
+    spec = spec_of("qlearning", cache=10, slot=50, grid=8, half_life=1)
+    core = new_core(spec, Trainer(spec), 0)
+    for key in "old", *["new"] * 1500:
+        request(core, key)
+    assert core.policy.popularity.share("old") == 0
+    assert math.isfinite(core.policy._value(["old"])["old"])
+
+
 def test_a_grid_out_of_range_is_refused():
     with pytest.raises(ValueError, match="grid must be from 0 to 64"):
         spec_of(grid=65)

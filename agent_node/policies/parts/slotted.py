@@ -25,6 +25,7 @@ REVIEWED = 32  # residents that are valued anew, in turn, when the shortlist is 
 FOLLOWED = 6  # of each kind of object (requested, resident, evicted), those that start to yield transitions
 FOLLOW_SLOTS = 3
 FINEST_GRID = 64
+LEAST_RATIO, MOST_RATIO = (2**worth for worth in WORTH_RANGE)
 
 
 @dataclass
@@ -169,8 +170,10 @@ class SlottedReplacement(PlanningPolicy):
             if not self._tables:
                 self._steps = self._worths(price * np.exp2(np.arange(least + 0.5 / grid, most, 1 / grid)))
             table = self._tables[able] = self.utilities(self._steps, [able] * len(self._steps))
-        step = int((math.log2(self.popularity.share(key) / price) - least) * grid)
-        return table[0 if step < 0 else step if step < len(table) else -1]
+        ratio = self.popularity.share(key) / price  # 0 or infinite, once an old count has decayed far enough
+        if not LEAST_RATIO < ratio < MOST_RATIO:
+            return table[0 if ratio < 1 else -1]
+        return table[min(int((math.log2(ratio) - least) * grid), len(table) - 1)]
 
     def _review(self) -> None:
         turn = list(islice(self._residents, REVIEWED))

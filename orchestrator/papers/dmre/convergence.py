@@ -4,16 +4,9 @@ import numpy as np
 
 from orchestrator.papers.dmre.bounds import bounds_of
 from orchestrator.papers.dmre.running_time import microseconds_a_request
+from orchestrator.papers.dmre.savings import saving, signed
 from orchestrator.papers.dmre.settings import COST_OF_A_MS, wired_cost, wired_delay_of
-from orchestrator.reproduction.claims import (
-    Claim,
-    Finding,
-    claim_by,
-    lead_claim,
-    leads,
-    over_points,
-    untested_claim,
-)
+from orchestrator.reproduction.claims import Claim, Finding, claim_by, lead_claim, untested_claim
 from orchestrator.reproduction.measurements import FinishedRun, Measurements, window_means
 from orchestrator.reproduction.paper import Exhibit, Panel
 from orchestrator.reproduction.verdicts import MARGIN_NEEDED, Verdict, on_leading, on_reaching
@@ -21,10 +14,8 @@ from orchestrator.results.analysis.statistics import Estimate
 
 LEARNERS = ("deepdmre", "dmre", "qlearning")
 SAME = 2.0  # per cent, within which two costs count as the same
-SMOOTHED, FALL_DONE = (
-    5,
-    0.8,
-)  # episodes in a running mean; the share of its fall at which a curve has converged
+SMOOTHED = 5  # episodes in a running mean
+FALL_DONE = 0.8  # the share of its fall at which a curve has converged
 
 
 def costs_by_episode(run: FinishedRun) -> np.ndarray:
@@ -45,17 +36,6 @@ def on_being_level(difference: Estimate) -> Verdict:
     if difference.low >= -SAME and difference.high <= SAME:
         return Verdict.HOLDS
     return Verdict.DOES_NOT_HOLD if difference.low > SAME or difference.high < -SAME else Verdict.INCONCLUSIVE
-
-
-def signed(lead: Estimate) -> str:
-    return f"{lead.mean:+.1f} ± {lead.half_width or 0:.1f}%"
-
-
-def saving(own: np.ndarray, theirs: np.ndarray) -> Estimate:
-    """In per cent of `theirs`, at one point."""
-    lead = over_points(leads(np.atleast_2d(own), np.atleast_2d(theirs), "lower"))
-    assert lead
-    return lead
 
 
 def figure_3(base: Measurements) -> Exhibit:

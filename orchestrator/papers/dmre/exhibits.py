@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from orchestrator.papers.dmre.bounds import bounds_of
-from orchestrator.papers.dmre.convergence import figure_3, saving, signed
+from orchestrator.papers.dmre.convergence import figure_3
 from orchestrator.papers.dmre.radio import radio_table
+from orchestrator.papers.dmre.savings import saving, signed
 from orchestrator.papers.dmre.settings import (
     BASE,
     CACHES,
@@ -81,7 +82,6 @@ def _panels(sweep: Measurements, x_title: str, x: Sequence[float], x_unit: str =
 
 def _trend(text: str, better: Measurements, worse: Measurements, metric: Metric) -> Claim:
     """That every method does better in one setting than in the other."""
-
     ends = Joined(better, worse)
 
     def judge(*labels: str) -> Finding:

@@ -1,6 +1,6 @@
 """How the radio link of eq. 2 changes cost, delay and a lead. The paper has no such table."""
 
-from orchestrator.papers.dmre.convergence import saving, signed
+from orchestrator.papers.dmre.savings import saving, signed
 from orchestrator.papers.dmre.settings import as_planned, wired_cost, wired_delay
 from orchestrator.reproduction.claims import over_points
 from orchestrator.reproduction.measurements import FinishedRun, Measurements
