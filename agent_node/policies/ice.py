@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from fnmatch import fnmatchcase
+from typing import Any, ClassVar, Dict, Literal
 
 import numpy as np
 
+from agent_node.object_keys import path_of
+from agent_node.policies.ice_parts.victim_credit import VictimCredit
 from agent_node.policies.parts.object_table import SIZE, ObjectTable
 from agent_node.policies.parts.option_ranges import require_fraction, require_not_negative, require_positive
 from agent_node.policy import Node, Policy
@@ -19,9 +22,11 @@ HEAT, TIME, STATE, ACTION = 1, 2, slice(3, 5), 5
 
 @dataclass
 class AgentOptions:
-    credit: Literal["same-object", "next-request"] = field(
-        default="same-object", metadata={"help": "which later request rewards an action"}
+    credit: Literal["same-object", "next-request", "victims"] = field(
+        default="same-object", metadata={"help": "which later requests reward an action"}
     )
+    horizon: int = field(default=300, metadata={"help": "with `credit: victims`, the requests that count"})
+    size_weight: float = field(default=0.0, metadata={"help": "with `credit: victims`, 0 values hits and 1 bytes"})
     hidden: int = field(default=32, metadata={"help": "units in each of the two hidden layers"})
     discount: float = field(default=0.5, metadata={"help": "weight of the next state's value"})
     learning_rate: float = field(default=0.0001, metadata={"help": "the step size of Adam"})
@@ -29,19 +34,26 @@ class AgentOptions:
     report_steps: int = field(default=10, metadata={"help": "training steps for each report and answer"})
 
     def __post_init__(self) -> None:
-        require_positive(self, "hidden", "learning_rate", "train_every", "report_steps")
+        require_positive(self, "horizon", "hidden", "learning_rate", "train_every", "report_steps")
         require_fraction(self, "discount")
+        require_not_negative(self, "size_weight")
 
 
 @dataclass
 class PopularityOptions(AgentOptions):
     cooling: float = field(default=0.001, metadata={"help": "λ: popularity's decay with each request"})
     population: float = field(default=1.0, metadata={"help": "μ: a request adds 1/μ to popularity"})
+    initial_popularity: Dict[str, float] = field(
+        default_factory=dict, metadata={"help": "γ of each type of content, by a pattern such as *.mp4"}
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_not_negative(self, "cooling")
         require_positive(self, "population")
+        for pattern, value in self.initial_popularity.items():
+            if not 0 <= value < math.inf:
+                raise ValueError(f"the initial_popularity of {pattern} must be 0 or more, not {value}")
 
 
 @dataclass
@@ -82,6 +94,8 @@ class Ice(Policy):
         self._previous: tuple[Any, int] | None = None  # the last request's state and action
         self._transitions: list[list[float]] = []
         self._deleting: str | None = None
+        is_charged = options.credit == "victims" and node.learning
+        self._credit = VictimCredit(options.horizon) if is_charged else None
 
     def on_hit(self, key: str, size: int) -> None:
         if self._act(key, size, hit=True) == DELETE:
@@ -103,9 +117,13 @@ class Ice(Policy):
     def on_insert(self, key: str, size: int) -> None:
         self._largest = max(self._largest, size)
         self.table.insert(key, size)
+        if self._credit:
+            self._credit.moved(key, size)
 
     def on_remove(self, key: str, size: int) -> None:
         self.table.remove(key)
+        if self._credit:
+            self._credit.moved(key, -size)
 
     def popularity(self, heat: Any, idle: Any) -> Any:
         """Eq. 8 and 10: Newton's law of cooling."""
@@ -114,6 +132,11 @@ class Ice(Policy):
     def heat_of_a_request(self) -> float:
         """Eq. 9."""
         return 1 / self.options.population
+
+    def initial_heat(self, key: str) -> float:
+        """γ of eq. 10. The first pattern that matches the object's path gives its type."""
+        types = self.options.initial_popularity.items()
+        return next((heat for pattern, heat in types if fnmatchcase(path_of(key), pattern)), 0.0)
 
     def choose(self, state: list[float]) -> int:
         """Algorithm 1, line 5."""
@@ -132,15 +155,23 @@ class Ice(Policy):
         if size <= self.node.capacity:
             self._largest = max(self._largest, size)
         facts = self.table.facts(key, size)
-        popularity = self.popularity(facts[HEAT], self.clock - facts[TIME]) + self.heat_of_a_request()
+        heat = self.popularity(facts[HEAT], self.clock - facts[TIME]) if facts[TIME] else self.initial_heat(key)
+        popularity = float(heat) + self.heat_of_a_request()
         scaled_size = min(size / self._largest, 1)
         state = [math.log1p(popularity), scaled_size]
         action = self.choose(state)
 
-        if self.options.credit == "same-object":
-            self._previous = (facts[STATE], facts[ACTION]) if facts[TIME] else None
-        if self._previous and self.node.learning:
-            self._add_transition(*self._previous, reward(popularity, scaled_size, hit), state)
+        gain = reward(popularity, scaled_size, hit)
+        if self._credit:
+            self._credit.requested(key, abs(gain) * scaled_size**self.options.size_weight)
+            for settled in self._credit.settle(self.clock):
+                self._add_transition(*settled, state)
+            self._credit.decided(self.clock, key, state, action)
+        elif self.node.learning:
+            if self.options.credit == "same-object":
+                self._previous = (facts[STATE], facts[ACTION]) if facts[TIME] else None
+            if self._previous:
+                self._add_transition(*self._previous, gain, state)
         self._previous = state, action
         facts[HEAT], facts[TIME], facts[STATE], facts[ACTION] = popularity, self.clock, state, action
         return action

@@ -2,35 +2,32 @@
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from agent_node.cluster import Cluster
 from agent_node.policies.ice import ACTIONS, AgentOptions
 from agent_node.policy import Payload
-from orchestrator.training.ice import STATE_WIDTH
+from orchestrator.training.ice import COLUMNS, ONE_HOT, STATE_WIDTH
+from orchestrator.training.ice_parts.small_network import SmallNetwork
 from orchestrator.training.learner import Learner, Network
 from orchestrator.training.parts.networks import mlp
-from orchestrator.training.parts.policy_gradient import actor_loss
 
 
 class ActorCritic:
     def __init__(self, options: AgentOptions) -> None:
-        self.actor = mlp(STATE_WIDTH, [options.hidden] * 2, len(ACTIONS))
-        self.critic = mlp(STATE_WIDTH, [options.hidden] * 2, 1)
+        hidden = [options.hidden] * 2
+        self.actor = SmallNetwork(mlp(STATE_WIDTH, hidden, len(ACTIONS)), options.learning_rate)
+        self.critic = SmallNetwork(mlp(STATE_WIDTH, hidden, 1), options.learning_rate)
         self._discount = options.discount
-        parameters = [*self.actor.parameters(), *self.critic.parameters()]
-        self._optimiser = torch.optim.Adam(parameters, options.learning_rate, fused=True)
 
-    def loss(self, state: Tensor, action: Tensor, reward: Tensor, next_state: Tensor) -> Tensor:
-        """The critic's squared TD error, plus the actor's loss with that error as the advantage."""
-        now, later = self.critic(torch.cat([state, next_state]))[:, 0].chunk(2)
-        td_errors = reward + self._discount * later.detach() - now
-        return td_errors.square().mean() + actor_loss(self.actor(state), action.long(), td_errors, 0)
-
-    def step(self, transitions: dict[str, Tensor]) -> None:
-        self._optimiser.zero_grad()
-        self.loss(**transitions).backward()
-        self._optimiser.step()
+    def step(self, state: np.ndarray, action: np.ndarray, reward: np.ndarray, next_state: np.ndarray) -> None:
+        """The critic descends its squared TD error, and the actor takes that error as the advantage."""
+        target = reward[:, None] + self._discount * self.critic(next_state)
+        td_errors = (target - self.critic(state)) / len(state)
+        self.critic.descend(-2 * td_errors)
+        logits = self.actor(state)
+        odds = np.exp(logits - logits.max(1, keepdims=True))
+        self.actor.descend((odds / odds.sum(1, keepdims=True) - ONE_HOT[action]) * td_errors)
 
 
 class AcLearner(Learner):
@@ -39,15 +36,16 @@ class AcLearner(Learner):
         self.agents = [ActorCritic(options) for _ in cluster.names]
 
     def networks(self, node: int) -> dict[str, Network]:
-        return {"agent": Network(self.agents[node].actor, (torch.zeros(1, STATE_WIDTH),))}
+        return {"agent": Network(self.agents[node].actor.module, (torch.zeros(1, STATE_WIDTH),))}
 
     def modules(self) -> dict[str, nn.Module]:
-        return super().modules() | {f"{node}.critic": agent.critic for node, agent in enumerate(self.agents)}
+        critics = {f"{node}.critic": agent.critic.module for node, agent in enumerate(self.agents)}
+        return super().modules() | critics
 
     def on_report(self, node: int, payload: Payload) -> None:
-        columns = [torch.from_numpy(column).split(self.options.train_every) for column in payload.values()]
-        for transitions in zip(*columns, strict=True):
-            self.agents[node].step(dict(zip(payload, transitions, strict=True)))
+        every = self.options.train_every
+        for start in range(0, len(payload["reward"]), every):
+            self.agents[node].step(*(payload[name][start : start + every] for name in COLUMNS))
         self.log(node, reward=payload["reward"].mean())
         self.send_weights(node)
 

@@ -4,40 +4,43 @@ import copy
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from agent_node.cluster import Cluster
 from agent_node.policies.ice import ACTIONS, QOptions
 from agent_node.policy import Payload
+from orchestrator.training.ice_parts.small_network import SmallNetwork
 from orchestrator.training.learner import Learner, Network
 from orchestrator.training.parts.networks import mlp
 from orchestrator.training.parts.replay import ReplayBuffer
 
 STATE_WIDTH = 2  # popularity and size
+COLUMNS = ("state", "action", "reward", "next_state")
+ONE_HOT = np.eye(len(ACTIONS), dtype=np.float32)
 
 
 class QAgent:
     def __init__(self, options: QOptions, random: np.random.Generator) -> None:
-        self.network = mlp(STATE_WIDTH, [options.hidden] * 2, len(ACTIONS))
-        self.target = copy.deepcopy(self.network).requires_grad_(False)
+        module = mlp(STATE_WIDTH, [options.hidden] * 2, len(ACTIONS))
+        self.target = SmallNetwork(copy.deepcopy(module))
+        self.network = SmallNetwork(module, options.learning_rate)
         self.replay = ReplayBuffer(options.replay, random)
         self._options = options
-        self._pairs = list(zip(self.target.parameters(), self.network.parameters(), strict=True))
-        self._optimiser = torch.optim.Adam(self.network.parameters(), options.learning_rate, fused=True)
 
-    def loss(self, state: Tensor, action: Tensor, reward: Tensor, next_state: Tensor) -> Tensor:
-        """Eq. 27, with the discount where it prints the learning rate."""
-        target = reward + self._options.discount * self.target(next_state).amax(1)
-        return nn.functional.mse_loss(self.network(state).gather(1, action.long()[:, None])[:, 0], target)
+    def train(self, steps: int) -> float:
+        """Returns the mean loss."""
+        drawn = self.replay.sample(steps * self._options.batch)
+        columns = [drawn[name].numpy().reshape(steps, -1, *drawn[name].shape[1:]) for name in COLUMNS]
+        return sum(self.step(*batch) for batch in zip(*columns, strict=True)) / steps
 
-    def step(self) -> float:
-        loss = self.loss(**self.replay.sample(self._options.batch))
-        self._optimiser.zero_grad()
-        loss.backward()
-        self._optimiser.step()
-        for follower, leader in self._pairs:
-            follower.lerp_(leader.detach(), self._options.target_rate)
-        return loss.item()
+    def step(self, state: np.ndarray, action: np.ndarray, reward: np.ndarray, next_state: np.ndarray) -> float:
+        """Down the loss of eq. 27, with the discount where it prints the learning rate. Returns that loss."""
+        options, taken = self._options, ONE_HOT[action]
+        target = reward + options.discount * self.target(next_state).max(1) if options.discount else reward
+        errors = (self.network(state) - target[:, None]) * taken
+        self.network.descend(errors * (2 / len(errors)))
+        self.target.weights += options.target_rate * (self.network.weights - self.target.weights)
+        return float(np.vdot(errors, errors)) / len(errors)
 
 
 class IceLearner(Learner):
@@ -46,16 +49,16 @@ class IceLearner(Learner):
         self.agents = [QAgent(options, random) for _ in cluster.names]
 
     def networks(self, node: int) -> dict[str, Network]:
-        return {"agent": Network(self.agents[node].network, (torch.zeros(1, STATE_WIDTH),))}
+        return {"agent": Network(self.agents[node].network.module, (torch.zeros(1, STATE_WIDTH),))}
 
     def modules(self) -> dict[str, nn.Module]:
-        return super().modules() | {f"{node}.target": agent.target for node, agent in enumerate(self.agents)}
+        targets = {f"{node}.target": agent.target.module for node, agent in enumerate(self.agents)}
+        return super().modules() | targets
 
     def on_report(self, node: int, payload: Payload) -> None:
         agent = self.agents[node]
         agent.replay.add(**payload)
-        losses = [agent.step() for _ in range(self.options.report_steps)]
-        self.log(node, loss=sum(losses) / len(losses), reward=payload["reward"].mean())
+        self.log(node, loss=agent.train(self.options.report_steps), reward=payload["reward"].mean())
         self.send_weights(node)
 
 

@@ -1,13 +1,23 @@
-"""A control for ICE: what is left when its agent is taken out."""
+"""A control for ICE: its actions and its eviction, with a fixed rule in place of the agent."""
 
-from agent_node.policies.ice import ADD, Ice, PopularityOptions
+import math
+from dataclasses import dataclass
+
+from agent_node.policies.ice import ADD, KEEP, Ice, PopularityOptions
 
 
 class IceRule(Ice):
-    """Admits every object, and evicts as ICE does."""
+    """Adds an object that fits, or whose popularity is at least `threshold` times its scaled size."""
 
-    Options = PopularityOptions
     learns = False
 
+    @dataclass
+    class Options(PopularityOptions):
+        threshold: float = 0.0
+
     def choose(self, state):
-        return ADD
+        popularity, size = math.expm1(state[0]), state[1]
+        return ADD if popularity >= self.options.threshold * size else KEEP
+
+    def admit(self, key, size):
+        return self.node.used + size <= self.node.capacity or super().admit(key, size)

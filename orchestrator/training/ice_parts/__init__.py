@@ -1,0 +1,1 @@
+"""Pieces of the learners of the ICE paper."""
