@@ -14,8 +14,5 @@ class Dqn(Ice):
     def popularity(self, heat: Any, idle: Any) -> Any:
         return 0.0
 
-    def initial_heat(self, key: str) -> float:
-        return 0.0
-
     def heat_of_a_request(self) -> float:
         return 0.0

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from typing import Any, ClassVar, Dict, Literal
 
 import numpy as np
 
-from agent_node.object_keys import path_of
+from agent_node.policies.ice_parts.content_types import InitialPopularity
 from agent_node.policies.ice_parts.victim_credit import VictimCredit
 from agent_node.policies.parts.object_table import SIZE, ObjectTable
 from agent_node.policies.parts.option_ranges import require_fraction, require_not_negative, require_positive
@@ -25,13 +24,18 @@ class AgentOptions:
     credit: Literal["same-object", "next-request", "victims"] = field(
         default="same-object", metadata={"help": "which later requests reward an action"}
     )
-    horizon: int = field(default=300, metadata={"help": "with `credit: victims`, the requests that count"})
-    size_weight: float = field(default=0.0, metadata={"help": "with `credit: victims`, 0 values hits and 1 bytes"})
     hidden: int = field(default=32, metadata={"help": "units in each of the two hidden layers"})
     discount: float = field(default=0.5, metadata={"help": "weight of the next state's value"})
     learning_rate: float = field(default=0.0001, metadata={"help": "the step size of Adam"})
     train_every: int = field(default=5, metadata={"help": "transitions for each training step"})
     report_steps: int = field(default=10, metadata={"help": "training steps for each report and answer"})
+    horizon: int = field(
+        default=300, metadata={"help": "with `credit: victims`, the requests that count", "added_later": True}
+    )
+    size_weight: float = field(
+        default=1.0,
+        metadata={"help": "with `credit: victims`, 1 values bytes and 0 values hits", "added_later": True},
+    )
 
     def __post_init__(self) -> None:
         require_positive(self, "horizon", "hidden", "learning_rate", "train_every", "report_steps")
@@ -44,16 +48,15 @@ class PopularityOptions(AgentOptions):
     cooling: float = field(default=0.001, metadata={"help": "λ: popularity's decay with each request"})
     population: float = field(default=1.0, metadata={"help": "μ: a request adds 1/μ to popularity"})
     initial_popularity: Dict[str, float] = field(
-        default_factory=dict, metadata={"help": "γ of each type of content, by a pattern such as *.mp4"}
+        default_factory=dict,
+        metadata={"help": "γ of each type of content, such as *.mp4 or >1e9 (bytes)", "added_later": True},
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_not_negative(self, "cooling")
         require_positive(self, "population")
-        for pattern, value in self.initial_popularity.items():
-            if not 0 <= value < math.inf:
-                raise ValueError(f"the initial_popularity of {pattern} must be 0 or more, not {value}")
+        InitialPopularity(self.initial_popularity)  # it checks them
 
 
 @dataclass
@@ -94,6 +97,7 @@ class Ice(Policy):
         self._previous: tuple[Any, int] | None = None  # the last request's state and action
         self._transitions: list[list[float]] = []
         self._deleting: str | None = None
+        self._initial = InitialPopularity(getattr(options, "initial_popularity", {}))  # `dqn` has none
         is_charged = options.credit == "victims" and node.learning
         self._credit = VictimCredit(options.horizon) if is_charged else None
 
@@ -133,11 +137,6 @@ class Ice(Policy):
         """Eq. 9."""
         return 1 / self.options.population
 
-    def initial_heat(self, key: str) -> float:
-        """γ of eq. 10. The first pattern that matches the object's path gives its type."""
-        types = self.options.initial_popularity.items()
-        return next((heat for pattern, heat in types if fnmatchcase(path_of(key), pattern)), 0.0)
-
     def choose(self, state: list[float]) -> int:
         """Algorithm 1, line 5."""
         if self.node.learning and self.node.random.random() < self.options.exploration:
@@ -155,7 +154,8 @@ class Ice(Policy):
         if size <= self.node.capacity:
             self._largest = max(self._largest, size)
         facts = self.table.facts(key, size)
-        heat = self.popularity(facts[HEAT], self.clock - facts[TIME]) if facts[TIME] else self.initial_heat(key)
+        last = facts[TIME]
+        heat = self.popularity(facts[HEAT], self.clock - last) if last else self._initial.of(key, size)
         popularity = float(heat) + self.heat_of_a_request()
         scaled_size = min(size / self._largest, 1)
         state = [math.log1p(popularity), scaled_size]
@@ -169,7 +169,7 @@ class Ice(Policy):
             self._credit.decided(self.clock, key, state, action)
         elif self.node.learning:
             if self.options.credit == "same-object":
-                self._previous = (facts[STATE], facts[ACTION]) if facts[TIME] else None
+                self._previous = (facts[STATE], facts[ACTION]) if last else None
             if self._previous:
                 self._add_transition(*self._previous, gain, state)
         self._previous = state, action

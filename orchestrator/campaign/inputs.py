@@ -66,7 +66,7 @@ class Inputs:
         """Digests of all that decides a run's metrics, by the part of the experiment that it is."""
         parts = {key: value for key, value in _fields(run.playbook).items() if key not in NOT_OF_A_RUN} | {
             "inventory": {k: value for k, value in _fields(run.inventory).items() if k not in NOT_OF_A_RUN},
-            "policies": [run.entry, run.entry.options() | run.entry.option_files, run.label],
+            "policies": [run.entry, run.entry.identifying_options() | run.entry.option_files, run.label],
             "seeds": run.seed,
             "metrics": sorted(paper_metrics().keys() & set(run.playbook.named_metrics())),
         }

@@ -115,6 +115,12 @@ class PolicyEntry(Section):
     def option_names(self) -> list[str]:
         return [field.name for field in dataclasses.fields(self.policy.Options)]
 
+    def identifying_options(self) -> dict[str, Any]:
+        """As `AddedLater` does for keys: an option marked `added_later` counts only if it is written."""
+        fields, written = dataclasses.fields(self.policy.Options), self.model_extra or {}
+        unused = {field.name for field in fields if field.metadata.get("added_later")} - written.keys()
+        return {name: value for name, value in self.options().items() if name not in unused}
+
     def options(self) -> dict[str, Any]:
         """Every option, defaults included, as plain data."""
         written = self.model_extra or {}

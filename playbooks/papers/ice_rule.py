@@ -7,7 +7,7 @@ from agent_node.policies.ice import ADD, KEEP, Ice, PopularityOptions
 
 
 class IceRule(Ice):
-    """Adds an object that fits, or whose popularity is at least `threshold` times its scaled size."""
+    """Adds an object whose popularity is at least `threshold` times its scaled size."""
 
     learns = False
 
@@ -18,6 +18,3 @@ class IceRule(Ice):
     def choose(self, state):
         popularity, size = math.expm1(state[0]), state[1]
         return ADD if popularity >= self.options.threshold * size else KEEP
-
-    def admit(self, key, size):
-        return self.node.used + size <= self.node.capacity or super().admit(key, size)

@@ -6,6 +6,9 @@ from torch import nn
 
 from orchestrator.training.parts.adam import Adam
 
+# Keeps Adam's moments for a dead unit out of the subnormal floats, on which arithmetic is slow.
+LEAST_GRADIENT = 1e-15
+
 
 class SmallNetwork:
     """`module` is an `mlp` with ReLUs. Its parameters become views of the one vector `weights`."""
@@ -38,6 +41,7 @@ class SmallNetwork:
             of_bias[:] = np.add.reduce(slopes)
             if layer:
                 slopes = slopes.dot(self._layers[layer][0]) * (inputs > 0)
+        self.gradient += LEAST_GRADIENT
         self._optimiser.step()
 
 
