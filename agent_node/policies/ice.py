@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Dict, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class AgentOptions:
 class PopularityOptions(AgentOptions):
     cooling: float = field(default=0.001, metadata={"help": "λ: popularity's decay with each request"})
     population: float = field(default=1.0, metadata={"help": "μ: a request adds 1/μ to popularity"})
-    initial_popularity: Dict[str, float] = field(
+    initial_popularity: dict[str, float] = field(
         default_factory=dict,
         metadata={"help": "γ of each type of content, such as *.mp4 or >1e9 (bytes)", "added_later": True},
     )

@@ -33,7 +33,9 @@ class QAgent:
         columns = [drawn[name].numpy().reshape(steps, -1, *drawn[name].shape[1:]) for name in COLUMNS]
         return sum(self.step(*batch) for batch in zip(*columns, strict=True)) / steps
 
-    def step(self, state: np.ndarray, action: np.ndarray, reward: np.ndarray, next_state: np.ndarray) -> float:
+    def step(
+        self, state: np.ndarray, action: np.ndarray, reward: np.ndarray, next_state: np.ndarray
+    ) -> float:
         """Down the loss of eq. 27, with the discount where it prints the learning rate. Returns that loss."""
         options, taken = self._options, ONE_HOT[action]
         target = reward + options.discount * self.target(next_state).max(1) if options.discount else reward

@@ -1,22 +1,26 @@
 # ICE at one node, Fig. 6-8, 10 and 11 and Table III: hits, time and energy reduction, replacements.
-#   orchestrator simulate ice-inventory.yaml ice.yaml --out results/ice
+#   orchestrator simulate ice-costs-inventory.yaml ice.yaml --out results/ice
 workload:
-  # The paper's requests are "random". Uniform ones over 140 objects give its LRU and LFU hit rates.
-  zipf: {objects: 140, requests: 12000, size: [1MB, 2500MB]}
+  generator: {file: ice_types.py, requests: 20000}
 warmup: 50%
 policies:
-  - &tuned {name: ice, label: ice, cooling: 0.0001, learning_rate: 0.001, train_every: 25, report_steps: 2,
-            batch: 32, target_rate: 0.01}
-  - {name: ice, label: ice-table-2, cooling: 0.0001}
-  - {<<: *tuned, label: ice-next-request, credit: next-request}
-  - {name: dqn, label: dqn, learning_rate: 0.001, train_every: 25, report_steps: 2, batch: 32, target_rate: 0.01}
-  - {name: ac, label: ac, cooling: 0.0001, learning_rate: 0.001, train_every: 25, report_steps: 2}
+  - <<: &popularity
+      cooling: 0.0001
+      population: 10
+      initial_popularity: {">2250e6": 2, ">2000e6": 1.85, ">1750e6": 1.69, ">1500e6": 1.53, ">1250e6": 1.36,
+                           ">1000e6": 1.19, ">750e6": 1.01, ">500e6": 0.81, ">250e6": 0.6, ">0": 0.36}
+    file: ice_rule.py                                                # it always adds
+    label: ice-trivial
+  - &ice {<<: *popularity, name: ice, label: ice, credit: next-request, exploration: 0.1}
+  - {<<: *popularity, name: ice, label: ice-repaired, credit: victims, size_weight: 0.75, discount: 0,
+     learning_rate: 0.003, train_every: 25, report_steps: 4, batch: 64, replay: 5000}
+  - &ac {<<: *popularity, name: ac, label: ac, credit: next-request, learning_rate: 0.001, train_every: 25,
+         report_steps: 4}
+  - {<<: *ac, label: ac-repaired, credit: victims, size_weight: 0.75, discount: 0}
   - lru
   - lfu
+  - lfu-history
   - gdsf
-  - s3fifo
-  - {file: ice_rule.py, label: ice-rule, cooling: 0.0001}            # ICE's eviction, with no agent
-metrics: [hit_ratio, time_reduction, energy_reduction, hit_efficiency, replacements]
-seeds: [1, 2, 3, 4, 5]
-sweep:
-  workload.zipf.alpha: [0, 0.8]
+  - {<<: *ice, label: ice-by-size, population: 100, initial_popularity: {}}     # size counts ten times as much
+metrics: [hit_ratio, energy_reduction, hit_efficiency, replacements]
+seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]

@@ -31,4 +31,6 @@ def _bytes_in(kind: str) -> float:
     try:
         return float(kind[1:])
     except ValueError:
-        raise ValueError(f"in initial_popularity, write {kind} as a number of bytes, such as >2.5e8") from None
+        raise ValueError(
+            f"in initial_popularity, write {kind} as a number of bytes, such as >2.5e8"
+        ) from None
