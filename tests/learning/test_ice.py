@@ -1,3 +1,4 @@
+import copy
 import math
 
 import numpy as np
@@ -5,21 +6,28 @@ import pytest
 import torch
 
 from agent_node.policies.ice import ADD, DELETE, KEEP, AgentOptions, IceOptions, reward
+from agent_node.policies.ice_parts.victim_credit import VictimCredit
 from harness.simulation import make_run, simulate, workload_of
 from orchestrator.results.analysis.measured import Measured
 from orchestrator.results.analysis.paper_metrics.ice import energy_reduction, hit_efficiency, time_reduction
 from orchestrator.training.ac import ActorCritic
 from orchestrator.training.ice import QAgent
 from orchestrator.training.learner import weights_of
+from orchestrator.training.parts.adam import Adam
 from orchestrator.training.trainer import Trainer
 from tests.support.learning import hit_ratio, new_core, request
 
-TRANSITIONS = {
-    "state": torch.tensor([[1.0, 0.0], [0.0, 1.0]]),
-    "action": torch.tensor([ADD, KEEP]),
-    "reward": torch.tensor([0.5, -1.0]),
-    "next_state": torch.tensor([[2.0, 0.0], [0.0, 0.0]]),
-}
+TRANSITIONS = (  # state, action, reward and next state
+    np.array([[1, 0], [0, 1]], np.float32),
+    np.array([ADD, KEEP]),
+    np.array([0.5, -1], np.float32),
+    np.array([[2, 0], [0, 0]], np.float32),
+)
+
+
+def assert_same_weights(module, expected):
+    for name, array in weights_of(module).items():
+        assert array == pytest.approx(weights_of(expected)[name], abs=1e-4)
 
 
 def scripted_core(actions, name="ice", cache=10, **options):
@@ -83,30 +91,76 @@ def test_only_add_admits_and_a_deleted_object_stays_until_it_has_been_served():
     assert held == [False, False, True, True, False]
 
 
-def test_q_loss_of_a_worked_example():
-    agent = QAgent(IceOptions(discount=0.5), np.random.default_rng(0))
-    agent.network = lambda state: state @ torch.tensor([[1.0, 2, 3], [4, 5, 6]])
-    agent.target = lambda state: state @ torch.tensor([[1.0, 3, 2], [0, 0, 0]])
-    assert agent.loss(**TRANSITIONS).item() == pytest.approx(((0.5 + 3 - 1) ** 2 + (-1 + 0 - 6) ** 2) / 2)
+def test_an_object_starts_with_the_popularity_of_its_type_which_then_cools():
+    types = {"*.mp4": 4, ">2": 2, "news/*": 1}
+    core = scripted_core([KEEP] * 6, credit="next-request", cooling=math.log(2), initial_popularity=types)
+    for key, size in ("a.mp4#1", 3), ("a.mp4#1", 3), ("news/b", 3), ("news/c", 2), ("d", 2), ("e", 1):
+        request(core, key, size)
+    assert np.expm1(core.outbox[0][2]["state"][:, 0]) == pytest.approx([5, 5 / 2 + 1, 3, 2, 1])
 
 
-def test_the_target_network_follows_by_its_rate():
-    agent = QAgent(IceOptions(learning_rate=0.1, target_rate=0.25), np.random.default_rng(0))
-    before = weights_of(agent.target)
-    agent.replay.add(**{name: column.numpy() for name, column in TRANSITIONS.items()})
-    agent.step()
-    leader = weights_of(agent.network)
-    assert not np.array_equal(leader["4.bias"], before["4.bias"])
-    for name, array in weights_of(agent.target).items():
-        assert array == pytest.approx(0.75 * before[name] + 0.25 * leader[name], abs=1e-6)
+@pytest.mark.parametrize("types", [{"*.mp4": -1}, {">1GB": 1}])
+def test_a_wrong_initial_popularity_is_refused(types):
+    with pytest.raises(ValueError, match="initial_popularity"):
+        make_run({"name": "ice", "initial_popularity": types})
 
 
-def test_actor_critic_loss_of_a_worked_example():
-    agent = ActorCritic(AgentOptions(discount=0.5))
-    agent.critic = lambda state: state @ torch.tensor([[1.0], [2.0]])  # TD errors: 0.5 and -3
-    agent.actor = lambda state: torch.tensor([[0.5, 0.25, 0.25]] * 2).log()
-    expected = (0.5**2 + 3**2) / 2 - (0.5 * math.log(0.5) - 3 * math.log(0.25)) / 2
-    assert agent.loss(**TRANSITIONS).item() == pytest.approx(expected)
+def test_an_addition_pays_for_its_room_at_the_price_that_victims_set():
+    credit = VictimCredit(horizon=10)
+    credit.decided(1, "new", [], ADD)
+    credit.moved("victim", -4)
+    credit.moved("new", 2)
+    credit.decided(2, "held", [], DELETE)
+    credit.moved("held", -6)
+    credit.decided(3, "refused", [], KEEP)
+    for key in "new", "victim", "victim", "victim", "held", "refused":
+        credit.requested(key, 1)
+    assert not list(credit.settle(10))
+    price = 3 / 2  # what the victim would have earned, for each byte added
+    assert [gain for _, _, gain in credit.settle(13)] == pytest.approx([1 - 2 * price, 6 * price - 1, 0])
+
+
+def test_charged_for_its_victims_it_learns_to_refuse_a_large_object_that_pushes_out_small_ones():
+    objects = np.random.default_rng(3).integers(24, size=4000)
+    workload = workload_of(objects, sizes=[1] * 20 + [20] * 4)
+    policy = {"name": "ice", "learning_rate": 0.003, "train_every": 10, "batch": 32, "discount": 0}
+
+    def hits(**options):
+        return hit_ratio(simulate(make_run({**policy, **options}, nodes=1, cache=20), workload), last=1000)
+
+    assert hits(credit="victims", horizon=50, size_weight=0) > 0.7 > 0.4 > hits(credit="same-object")
+
+
+def test_q_learning_takes_the_steps_that_autograd_would():
+    options = IceOptions(learning_rate=0.01, target_rate=0.25)
+    agent = QAgent(options, np.random.default_rng(0))
+    network, target = copy.deepcopy(agent.network.module), copy.deepcopy(agent.target.module)
+    optimiser = Adam(network.parameters(), options.learning_rate)
+    state, action, gain, next_state = map(torch.from_numpy, TRANSITIONS)
+    for _ in range(5):
+        wanted = gain + options.discount * target(next_state).amax(1).detach()
+        loss = (network(state)[[0, 1], action] - wanted).square().mean()
+        optimiser.descend(loss)
+        for follower, leader in zip(target.parameters(), network.parameters(), strict=True):
+            follower.detach().lerp_(leader.detach(), options.target_rate)
+        assert agent.step(*TRANSITIONS) == pytest.approx(loss.item(), rel=1e-4)
+    assert_same_weights(agent.network.module, network)
+    assert_same_weights(agent.target.module, target)
+
+
+def test_the_actor_critic_takes_the_steps_that_autograd_would():
+    options = AgentOptions(learning_rate=0.01)
+    agent = ActorCritic(options)
+    actor, critic = copy.deepcopy(agent.actor.module), copy.deepcopy(agent.critic.module)
+    optimiser = Adam([*actor.parameters(), *critic.parameters()], options.learning_rate)
+    state, action, gain, next_state = map(torch.from_numpy, TRANSITIONS)
+    for _ in range(5):
+        td_errors = gain + options.discount * critic(next_state)[:, 0].detach() - critic(state)[:, 0]
+        log_chances = actor(state).log_softmax(1)[[0, 1], action]
+        optimiser.descend((td_errors.square() - log_chances * td_errors.detach()).mean())
+        agent.step(*TRANSITIONS)
+    assert_same_weights(agent.actor.module, actor)
+    assert_same_weights(agent.critic.module, critic)
 
 
 @pytest.mark.parametrize(("name", "nodes"), [("ice", 1), ("dccc", 2), ("dqn", 1), ("ac", 1)])
