@@ -34,13 +34,18 @@ class Model:
         self.version = 0
         self._onnx: OnnxRunner | None = None
         self._refusal: str | None = None
-        if use_onnxruntime:
+        if use_onnxruntime and not (provider == "cpu" and exported.get("prefers_numpy")):
             try:
                 self._onnx = OnnxRunner(exported["onnx"], self.weights, provider)
             except Exception as error:  # onnxruntime's errors share no narrower base
                 log.warning("inference falls back to numpy: %s", error)
                 self._refusal = str(error)
-        self.run: Runner = self._onnx or self._in_numpy(exported)
+        self._evaluate: Runner = self._onnx or self._in_numpy(exported)
+        self.run: Runner = lambda feed: self._evaluate(feed)  # drivers wrap it, to time and check each call
+
+    def compute_with(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Replaces the graph by a policy's own arithmetic, from the first input to the only output."""
+        self._evaluate = lambda feed: [function(feed[self._inputs[0]])]
 
     def _in_numpy(self, exported: Payload) -> Runner:
         if exported.get("numpy_limit"):
