@@ -34,7 +34,8 @@ class Model:
         self.version = 0
         self._onnx: OnnxRunner | None = None
         self._refusal: str | None = None
-        if use_onnxruntime and not (provider == "cpu" and exported.get("prefers_numpy")):
+        self.prefers_numpy = bool(exported.get("prefers_numpy"))
+        if use_onnxruntime and not (provider == "cpu" and self.prefers_numpy):
             try:
                 self._onnx = OnnxRunner(exported["onnx"], self.weights, provider)
             except Exception as error:  # onnxruntime's errors share no narrower base

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from agent_node.policies.ice_parts.content_types import InitialPopularity
+from agent_node.policies.ice_parts.forward import forward
 from agent_node.policies.ice_parts.victim_credit import VictimCredit
 from agent_node.policies.parts.object_table import SIZE, ObjectTable
 from agent_node.policies.parts.option_ranges import require_fraction, require_not_negative, require_positive
@@ -100,6 +102,9 @@ class Ice(Policy):
         self._initial = InitialPopularity(getattr(options, "initial_popularity", {}))  # `dqn` has none
         is_charged = options.credit == "victims" and node.learning
         self._credit = VictimCredit(options.horizon) if is_charged else None
+        model = node.models.get("agent")
+        if model and model.prefers_numpy and model.provider == "numpy":
+            model.compute_with(partial(forward, model))
 
     def on_hit(self, key: str, size: int) -> None:
         if self._act(key, size, hit=True) == DELETE:

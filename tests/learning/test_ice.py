@@ -131,6 +131,16 @@ def test_charged_for_its_victims_it_learns_to_refuse_a_large_object_that_pushes_
     assert hits(credit="victims", horizon=50, size_weight=0) > 0.7 > 0.4 > hits(credit="same-object")
 
 
+@pytest.mark.parametrize("name", ["ice", "ac"])
+def test_a_node_computes_in_numpy_what_the_trainers_network_does(name):
+    spec = make_run(name, nodes=1).spec()
+    trainer, states = Trainer(spec), TRANSITIONS[0]
+    core = new_core(spec, trainer, 0)
+    expected = trainer.learner.networks(0)["agent"].module(torch.from_numpy(states)).detach().numpy()
+    assert core.provider == "numpy"
+    assert core.models["agent"](states)[0] == pytest.approx(expected, abs=1e-6)
+
+
 def test_q_learning_takes_the_steps_that_autograd_would():
     options = IceOptions(learning_rate=0.01, target_rate=0.25)
     agent = QAgent(options, np.random.default_rng(0))

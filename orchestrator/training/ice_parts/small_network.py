@@ -15,6 +15,7 @@ class SmallNetwork:
 
     def __init__(self, module: nn.Sequential, learning_rate: float = 0.0) -> None:
         self.module = module
+        module.prefers_numpy = True  # type: ignore[assignment]  # nodes have `ice_parts.forward`
         parameters = list(module.parameters())
         vector = nn.utils.parameters_to_vector(parameters).detach()
         nn.utils.vector_to_parameters(vector, parameters)
