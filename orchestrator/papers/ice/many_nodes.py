@@ -4,12 +4,10 @@ import numpy as np
 
 from orchestrator.papers.ice.experiments import NODES
 from orchestrator.papers.ice.measures import HITS, SAVING
-from orchestrator.papers.ice.stated import BASELINES, hit_claims, saving_claims
-from orchestrator.reproduction.claims import Claim, Finding, claim_by, lead_claim, level_claim, over_points
+from orchestrator.papers.ice.stated import BASELINES, hit_claims, order_finding, saving_claims
+from orchestrator.reproduction.claims import Claim, Finding, claim_by, lead_claim, level_claim
 from orchestrator.reproduction.measurements import FinishedRun, Measurements, Metric
 from orchestrator.reproduction.paper import Exhibit, Panel, sweep_panel
-from orchestrator.reproduction.verdicts import Verdict, on_leading
-from orchestrator.results.analysis.table import show
 
 SHOWN = (
     "dccc",
@@ -27,6 +25,7 @@ STATED_HITS = 97.1, {"lru": 53.2, "lfu": 51.0, "ac": 26.3}
 
 def exhibits(measured: Measurements) -> list[Exhibit]:
     five, growth = measured.at({NODES: 5}), _growth(measured)
+    five.labels.remove("ac-repaired")  # so that every form meets `ac`, which is the stronger here
 
     def by_nodes(metric: Metric, y_title: str, y_unit: str = "%") -> list[Panel]:
         return [sweep_panel(measured, NODES, "Nodes", metric, y_title, SHOWN, y_unit=y_unit)]
@@ -43,7 +42,8 @@ def exhibits(measured: Measurements) -> list[Exhibit]:
                 _rise_with_each_node(measured),
             ],
             "The claims of Fig. 12 to 15 are judged at five nodes. LRU, LFU and AC fetch from a neighbour "
-            "that holds the object, and keep a copy.",
+            "that holds the object, and may keep a copy. With several nodes the repair weakens AC, since all "
+            "its nodes then keep the same objects. So every form of DCCC is compared with AC as published.",
         ),
         Exhibit(
             "Fig. 13",
@@ -99,10 +99,7 @@ def _gain_of_the_ring(five: Measurements) -> Claim:
 def _rise_with_each_node(measured: Measurements) -> Claim:
     def judge(*labels: str) -> Finding:
         rises = np.concatenate([np.diff(measured.values(label, HITS), axis=0) for label in labels])
-        least = over_points(100 * rises[[rises.mean(1).argmin()]])
-        if least is None:
-            return Finding("not defined", Verdict.INCONCLUSIVE)
-        return Finding(f"{show(least)} points", on_leading(least))
+        return order_finding(100 * rises[[rises.mean(1).argmin()]], " points")
 
     text = "Every method's hit ratio rises with the number of nodes"
     return claim_by(text, measured, ["dccc", *BASELINES], judge, "the least rise from one more node")

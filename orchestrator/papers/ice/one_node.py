@@ -7,12 +7,11 @@ import numpy as np
 from orchestrator.papers.ice import measures
 from orchestrator.papers.ice.experiments import LENGTH, SIZES
 from orchestrator.papers.ice.measures import HITS, mean_of
-from orchestrator.papers.ice.stated import BASELINES, hit_claims, saving_claims
-from orchestrator.reproduction.claims import Claim, Finding, claim_by, lead_claim, leads, over_points
+from orchestrator.papers.ice.stated import BASELINES, hit_claims, order_finding, saving_claims
+from orchestrator.reproduction.claims import Claim, Finding, claim_by, lead_claim, leads
 from orchestrator.reproduction.measurements import FinishedRun, Measurements
 from orchestrator.reproduction.paper import Exhibit, Panel, sweep_panel
-from orchestrator.reproduction.verdicts import Verdict, on_leading
-from orchestrator.results.analysis.table import Column, Table, show
+from orchestrator.results.analysis.table import Column, Table
 
 ICE = ("ice", "ice-repaired", "ice-trivial")
 SHOWN = (*ICE, "lru", "lfu", "ac", "ac-repaired", "lfu-history")
@@ -93,6 +92,8 @@ def _by_type(main: Measurements) -> Exhibit:
         "Hit ratio of each type of content",
         [Panel("Largest size of the type, MB", largest, "Hit ratio", lines, "%")],
         [*hit_claims(main, "ice", 21.8, {"lru": 18.5, "lfu": 18.1, "ac": 9.8}), on_larger],
+        "Our AC has ICE's popularity and eviction, and hits far more often than the paper's. So the margins "
+        "over AC, here and below, say more of that baseline than of ICE.",
     )
 
 
@@ -109,10 +110,10 @@ def _efficiency(main: Measurements) -> Exhibit:
         ours = [mean_of(main, label, column.key) for column in columns[2:]]
         table.rows.append([label, STATED_EFFICIENCY.get(label), *ours])
 
-    def lead_over(rival: str, policy: str = "ice", remark: str = "") -> Claim:
+    def lead_over(rival: str, policy: str = "ice", subject: str = "ICE") -> Claim:
         lead = 100 * (STATED_EFFICIENCY["ice"] - STATED_EFFICIENCY[rival])
-        text = f"ICE's hit efficiency is {lead:.1f} points above {rival.upper()}'s"
-        return lead_claim(text, main, policy, rival, EFFICIENCY, claimed=lead, base="points", remark=remark)
+        text = f"The hit efficiency of {subject} is {lead:.1f} points above {rival.upper()}'s"
+        return lead_claim(text, main, policy, rival, EFFICIENCY, claimed=lead, base="points")
 
     return Exhibit(
         "Table III",
@@ -123,7 +124,7 @@ def _efficiency(main: Measurements) -> Exhibit:
                 "ICE has the highest hit efficiency", main, "ice", BASELINES, EFFICIENCY, base="points"
             ),
             *map(lead_over, BASELINES),
-            lead_over("lru", "ice-by-size", "for `ice-by-size`"),
+            lead_over("lru", "ice-by-size", "`ice-by-size`"),
         ],
         "The paper does not say how much size counts against popularity. In `ice-by-size` it counts ten "
         "times as much as in `ice`.",
@@ -132,10 +133,7 @@ def _efficiency(main: Measurements) -> Exhibit:
 
 def _fixed_size(varied: Measurements, fixed: Measurements) -> Exhibit:
     def gain_from_one_size(label: str) -> Finding:
-        lead = over_points(leads(fixed.values(label, HITS), varied.values(label, HITS)))
-        if lead is None:
-            return Finding("not defined", Verdict.INCONCLUSIVE)
-        return Finding(f"{show(lead)}%", on_leading(lead))
+        return order_finding(leads(fixed.values(label, HITS), varied.values(label, HITS)), "%")
 
     remark = "the cache holds 12 objects of the fixed size, and 14 of 2,250 MB"
     better_when_fixed = [
@@ -156,16 +154,19 @@ def _fixed_size(varied: Measurements, fixed: Measurements) -> Exhibit:
 
 
 def _exchanges(main: Measurements, stops: Measurements) -> Exhibit:
+    def exchanges(run: FinishedRun) -> float:
+        is_ac = run.summary["label"] in ("ac", "ac-repaired")
+        return float((~run.hits()).sum() if is_ac else run.summary["replacements"])
+
     claims = []
     for rival, share in {"lru": 82.5, "lfu": 81.8, "ac": 78.1}.items():
         text = f"ICE makes {100 - share:.1f}% fewer replacements than {rival.upper()}"
-        claims.append(
-            lead_claim(text, main, "ice", rival, "replacements", better="lower", claimed=100 - share)
-        )
+        claims.append(lead_claim(text, main, "ice", rival, exchanges, better="lower", claimed=100 - share))
     return Exhibit(
         "Fig. 11",
         "Replacements",
-        [sweep_panel(stops, LENGTH, "Requests", "replacements", "Objects dropped so far", SHOWN)],
+        [sweep_panel(stops, LENGTH, "Requests", exchanges, "Replacements so far", SHOWN)],
         claims,
-        "The paper's AC replaces on every miss. Ours has ICE's actions, and so may refuse an object.",
+        "The paper's AC replaces on every miss, so AC is charged a replacement for each miss, although ours "
+        "may refuse the object. The curves have fewer seeds than the claims.",
     )

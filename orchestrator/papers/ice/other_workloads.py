@@ -15,7 +15,7 @@ from orchestrator.results.analysis.table import Column, Table
 def at_one_node(measured: Measurements) -> Exhibit:
     workloads = {"Uniform": measured.at({ALPHA: 0}), "Zipf 0.8": measured.at({ALPHA: 0.8})}
     claims = [
-        lead_claim("ICE has more hits than LRU and LFU", each, "ice", ["lru", "lfu"], HITS, remark=name)
+        lead_claim(f"{name}: ICE has more hits than LRU and LFU", each, "ice", ["lru", "lfu"], HITS)
         for name, each in workloads.items()
     ]
     return Exhibit(
@@ -56,4 +56,4 @@ def _table(labels: Sequence[str], workloads: Mapping[str, Measurements]) -> Tabl
 
 
 def _for_uniform(claims: list[Claim]) -> list[Claim]:
-    return [Claim(claim.text, claim.findings, "Uniform") for claim in claims]
+    return [Claim(f"Uniform: {claim.text}", claim.findings) for claim in claims]

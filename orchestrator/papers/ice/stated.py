@@ -1,10 +1,13 @@
-"""Claims of the kind that the ICE paper makes most: its own value, beside those of its baselines."""
+"""The kinds of claim that the ICE paper makes of both ICE and DCCC."""
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from orchestrator.papers.ice.measures import HITS, SAVING, best_possible
-from orchestrator.reproduction.claims import Claim, lead_claim, level_claim
+from orchestrator.reproduction.claims import Claim, Finding, lead_claim, level_claim, over_points
 from orchestrator.reproduction.measurements import Measurements
+from orchestrator.reproduction.verdicts import Verdict, on_leading
 
 BASELINES = ("lru", "lfu", "ac")
 
@@ -36,3 +39,12 @@ def saving_claims(
             )
         )
     return claims
+
+
+def order_finding(leads: np.ndarray, unit: str) -> Finding:
+    """For a claim that `leads`, by point and seed, are above 0."""
+    lead = over_points(leads)
+    if lead is None:
+        return Finding("not defined", Verdict.INCONCLUSIVE)
+    spread = "" if lead.half_width is None else f" ± {lead.half_width:.1f}"
+    return Finding(f"{lead.mean:+.1f}{spread}{unit}", on_leading(lead))
