@@ -13,6 +13,7 @@ from agent_node.policies.parts.periodic import PeriodicOptions, PeriodicPlacemen
 from agent_node.policy import Node
 
 OTHERS_ACTIONS = 3  # for one object: no neighbour holds it, one does, or several do
+ONE_HOT = np.eye(OTHERS_ACTIONS)
 
 
 @dataclass
@@ -32,6 +33,8 @@ class Options(PeriodicOptions):
 
 def rows_of(tags: np.ndarray, table_tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The table's row for each object's tag, and whether it has one."""
+    if (tags == table_tags).all():
+        return np.arange(len(tags)), np.ones(len(tags), bool)
     order = table_tags.argsort()
     rows = order[np.minimum(table_tags[order].searchsorted(tags), len(order) - 1)]
     return rows, table_tags[rows] == tags
@@ -53,25 +56,30 @@ class Jal(PeriodicPlacement):
         others = np.minimum(view.copies, OTHERS_ACTIONS - 1).astype(np.uint8)
         fresh = self.active.since == self.periods
         rate = np.where(fresh, 1, self.options.belief_rate)[:, None]
-        self._beliefs += rate * (np.eye(OTHERS_ACTIONS)[others] - self._beliefs)
-        self._tags = self._tags.copy()  # earlier steps hold the old array
-        self._tags[fresh] = [crc32(self.active.keys[slot].encode()) for slot in np.flatnonzero(fresh)]
+        self._beliefs += rate * (ONE_HOT[others] - self._beliefs)
+        if fresh.any():
+            self._tags = self._tags.copy()  # earlier steps hold the old array
+            self._tags[fresh] = [crc32(self.active.keys[slot].encode()) for slot in np.flatnonzero(fresh)]
         table = self.node.models["table"]
         rows, known = rows_of(self._tags, table.weights["tags"])
         (gains,) = table(rows.astype(np.int64, copy=False), self._beliefs)
         scores = known * gains + 1e-6 * view.held  # a tie is no reason to fetch
-        if self.exploring:
-            self._explore(scores)
         chosen = self.top(scores)
+        if self.exploring and self._explore(scores, chosen):
+            chosen = self.top(scores)
         return scores, chosen, chosen, {"actions": chosen, "others": others, "tags": self._tags}
 
     def rollout_length(self) -> int:
         return self.options.report_every
 
-    def _explore(self, scores: np.ndarray) -> None:
-        """ε-greedy for each place in the cache: its object swaps scores with one left outside."""
-        greedy = self.top(scores)
-        inside, outside = np.flatnonzero(greedy), np.flatnonzero(~greedy & np.isfinite(self.active.sizes))
-        leaving = inside[self._rng.random(len(inside)) < self.options.epsilon][: len(outside)]
+    def _explore(self, scores: np.ndarray, greedy: np.ndarray) -> bool:
+        """ε-greedy for each place in the cache: its object swaps scores with one outside. True if any did."""
+        inside = greedy.nonzero()[0]
+        leaving = inside[self._rng.random(len(inside)) < self.options.epsilon]
+        if not len(leaving):
+            return False
+        outside = np.flatnonzero(~greedy & np.isfinite(self.active.sizes))
         coming = self._rng.permutation(outside)[: len(leaving)]
+        leaving = leaving[: len(coming)]
         scores[leaving], scores[coming] = scores[coming], scores[leaving]
+        return True

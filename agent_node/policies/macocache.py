@@ -43,7 +43,7 @@ def margins(logits: np.ndarray, scores: np.ndarray, chosen: np.ndarray, eligible
     if not refused.any():
         return np.where(chosen, NO_CONTEST, -NO_CONTEST)
     cut = np.where(chosen, scores[refused].max(), scores[chosen].min())
-    return np.where(eligible, logits - cut, -NO_CONTEST).clip(-NO_CONTEST, NO_CONTEST)
+    return np.where(eligible, np.minimum(np.maximum(logits - cut, -NO_CONTEST), NO_CONTEST), -NO_CONTEST)
 
 
 class MacoCache(PeriodicPlacement):
@@ -61,12 +61,16 @@ class MacoCache(PeriodicPlacement):
         """Eq. 12. Adding Gumbel noise and taking the top is sampling without replacement."""
         seen = view if self.cooperates else view[:OWN_FEATURES]
         state = np.log1p(np.array(seen, np.float32).T.copy())
+        fresh = self.active.since == self.periods
+        if fresh.any():  # a new object inherits nothing from the one that had its slot
+            self._memory = [part * ~fresh[:, None] for part in self._memory]
         logits, *self._memory = self.node.models["actor"](state, *self._memory)
         scores = logits + self._rng.gumbel(size=len(logits)) if self.exploring else logits
         chosen = self.top(scores)
         margin = margins(logits, scores, chosen, self.active.sizes <= self.node.capacity)
         decision = {
             "states": state,
+            "fresh": fresh,
             "actions": chosen,
             "logits": logits,
             "margins": margin.astype(np.float32),

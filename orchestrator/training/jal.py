@@ -43,10 +43,11 @@ class JalLearner(Learner):
     def on_report(self, node: int, payload: Payload) -> None:
         tags, values, visits = (array.numpy() for array in self.tables[node].buffers())
         for step, rewards in enumerate(payload["rewards"]):
-            rows, known = rows_of(payload["tags"][step], tags)
-            tags[:] = payload["tags"][step]
-            for array in values, visits:
-                array[:] = array[rows] * known[:, None, None]
+            if (payload["tags"][step] != tags).any():
+                rows, known = rows_of(payload["tags"][step], tags)
+                tags[:] = payload["tags"][step]
+                for array in values, visits:
+                    array[:] = array[rows] * known[:, None, None]
             played = (np.arange(len(values)), payload["actions"][step].astype(int), payload["others"][step])
             visits[played] += 1
             values[played] += np.maximum(1 / visits[played], self.options.rate) * (rewards - values[played])

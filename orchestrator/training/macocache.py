@@ -19,6 +19,7 @@ from orchestrator.training.learner import Learner, Network
 Memory = tuple[Tensor, Tensor]
 LOGIT_SCALE = 10.0  # logits must spread over many times the Gumbel noise, within a few hundred updates
 COOLING_UPDATES, LEAST_HEAT = 80, 0.2
+SHUT = -1e4  # added to a gate, it lets nothing through
 MOST_IMPORTANCE = 2.0  # where the weight of an action that an older actor took is cut
 
 
@@ -48,8 +49,18 @@ class Recurrent(nn.Module):
         output = show.sigmoid() * cell.tanh()
         return self.scale * self.head(output)[:, 0], output, cell
 
-    def unroll(self, states: Tensor, memory: Memory | None) -> tuple[Tensor, Memory]:
-        outputs, (output, cell) = self.lstm(self.dense(states).relu(), memory)
+    def unroll(self, states: Tensor, memory: Memory, leaving: Tensor) -> tuple[Tensor, Memory]:
+        """A `leaving` object's last period is spent on clearing its slot, and has no output of use.
+
+        One more input shuts the input and forget gates. That zeroes the state inside torch's fused LSTM,
+        which is several times as fast as a loop over periods.
+        """
+        inputs, weights = self.dense(states).relu(), list(self.lstm.parameters())
+        if leaving.any():
+            shut = torch.tensor([SHUT, SHUT, 0, 0]).repeat_interleave(self.lstm.hidden_size)
+            inputs = torch.cat([inputs, leaving[..., None]], 2)
+            weights[0] = torch.cat([weights[0], shut[:, None]], 1)
+        outputs, output, cell = torch.lstm(inputs, memory, weights, True, 1, 0.0, True, False, False)
         return self.scale * self.head(outputs)[..., 0], (output.detach(), cell.detach())
 
 
@@ -60,7 +71,7 @@ def advantages(rewards: Tensor, values: Tensor, discount: float) -> Tensor:
 
 def shifted_margins(margins: Tensor, change: Tensor) -> Tensor:
     """The margins after the logits changed. The cut moves too, so that as many objects are held."""
-    slope = torch.exp(margins - margins.exp()) + 1e-12
+    slope = torch.exp(margins - margins.clamp(max=4).exp()) + 1e-12  # an exp that underflows is slow
     return margins + change - (slope * change).sum(1, keepdim=True) / slope.sum(1, keepdim=True)
 
 
@@ -133,12 +144,13 @@ class MacoCacheLearner(Learner):
         agent, options = self._agent(node), self.options
         states, rewards = torch.from_numpy(payload["states"]), torch.from_numpy(payload["rewards"])
         taken = {name: torch.from_numpy(payload[name][:-1]) for name in ("actions", "logits", "margins")}
-        logits, values = self._unroll(node, "actor", states[:-1]), self._unroll(node, "critic", states[:-1])
+        leaving = torch.from_numpy(payload["fresh"][1:])
+        logits = torch.where(leaving, taken["logits"], self._unroll(node, "actor", states[:-1], leaving))
+        values = self._unroll(node, "critic", states[:-1], leaving) * ~leaving
         with torch.no_grad():
-            last_value, _ = agent.critic.unroll(states[-1:], self._memories[node, "critic"])
-        advantage = advantages(rewards / self._unit, torch.cat([values, last_value]), options.discount)
-        if options.credit == "period":
-            advantage = advantage.sum(1, keepdim=True)
+            last_value, *_ = agent.critic(states[-1], *(part[0] for part in self._memories[node, "critic"]))
+        advantage = advantages(rewards / self._unit, torch.cat([values, last_value[None]]), options.discount)
+        advantage = advantage.sum(1, keepdim=True) if options.credit == "period" else advantage * ~leaving
         critic_loss = advantage.square().mean()  # eq. 16
         agent.descend(
             critic_loss + actor_loss(logits, taken, advantage.detach(), options.entropy * agent.heat)
@@ -151,10 +163,12 @@ class MacoCacheLearner(Learner):
     def _agent(self, node: int) -> Agent:
         return self.agents[node % len(self.agents)]
 
-    def _unroll(self, node: int, role: str, states: Tensor) -> Tensor:
+    def _unroll(self, node: int, role: str, states: Tensor, leaving: Tensor) -> Tensor:
         """The LSTM goes on from the node's last report. After a lost one, its gates soon forget."""
         network = getattr(self._agent(node), role)
-        outputs, self._memories[node, role] = network.unroll(states, self._memories.get((node, role)))
+        blank = torch.zeros(1, states.shape[1], self.options.hidden)
+        memory = self._memories.get((node, role), (blank, blank))
+        outputs, self._memories[node, role] = network.unroll(states, memory, leaving)
         return outputs
 
 

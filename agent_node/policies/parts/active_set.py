@@ -26,19 +26,20 @@ class ActiveSet:
         """An object that is not active gets the number after the last slot."""
         return np.fromiter(map(self._slots.get, keys, repeat(len(self))), np.intp, len(keys))
 
-    def total(self, slots: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The sum of `values` in each slot."""
-        return np.bincount(slots, values, len(self) + 1)[:-1]
-
     def refresh(
         self, keys: list[str], slots: np.ndarray, sizes: np.ndarray, demand: np.ndarray, period: int
-    ) -> np.ndarray:
-        """Count a period's demand, in which a key may stand several times. Returns the keys' new slots."""
-        self._activity = DECAY * self._activity + self.total(slots, demand)
+    ) -> bool:
+        """Count a period's demand, in which a key may stand several times. True if a slot changed object."""
+        totals = np.bincount(slots, demand, len(self.keys) + 1)
+        self._activity = DECAY * self._activity + totals[:-1]
+        if not totals[-1]:
+            return False
         outside: dict[str, list[float]] = {}
-        for row in np.flatnonzero((slots == len(self)) & (demand > 0)).tolist():
-            outside.setdefault(keys[row], [0.0, sizes[row]])[0] += demand[row]
+        rows = np.flatnonzero((slots == len(self)) & (demand > 0))
+        for row, size, count in zip(rows.tolist(), sizes[rows].tolist(), demand[rows].tolist()):
+            outside.setdefault(keys[row], [0.0, size])[0] += count
         newcomers = sorted(outside.items(), key=lambda item: -item[1][0])
+        has_changed = False
         for slot, (key, (activity, size)) in zip(self._activity.argsort(kind="stable").tolist(), newcomers):
             if activity <= self._activity[slot]:
                 break
@@ -46,4 +47,5 @@ class ActiveSet:
             self._slots[key] = slot
             self.keys[slot], self.sizes[slot], self.since[slot] = key, size, period
             self._activity[slot] = activity
-        return self.slots_of(keys) if outside else slots
+            has_changed = True
+        return has_changed

@@ -1,4 +1,4 @@
-"""Placement once a period, and its reward: the setting that `macocache`, `drl` and `jal` share.
+"""Placement once a period, and its reward: the setting that `macocache`, `drl`, `jal` and `periodic` share.
 
 Equation numbers are those of the MacoCache paper. Every array has one entry for each active object.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple, Optional
 
 import numpy as np
@@ -16,14 +17,15 @@ from agent_node.policies.parts.active_set import ActiveSet
 from agent_node.policies.parts.option_ranges import require_not_negative, require_positive
 from agent_node.policy import Node, Payload, Policy
 
-SIZE, DEMAND, REWARD, HELD, POLICY = range(5)  # the columns of a period's summary
+COLUMNS = 5  # of a period's summary
+SIZE, DEMAND, REWARD, HELD, POLICY = range(COLUMNS)
 ORIGIN_LATENCY = 10.0  # in the reward's unit, which makes latency comparable to twice a cost of 5
 SILENT_PERIODS = 24  # a neighbour that has said nothing for this long is taken to hold nothing
 UNREAD_SUMMARIES = 8  # kept for each neighbour, whose periods may pass faster
 
 
 @dataclass
-class PeriodicOptions:
+class PlacementOptions:
     period: Optional[float] = field(  # noqa: UP045 (evaluated on Python 3.8)
         default=None, metadata={"help": "seconds between placements, on the workload's clock"}
     )
@@ -33,14 +35,22 @@ class PeriodicOptions:
     active: int = field(default=256, metadata={"help": "how many objects a node chooses among"})
     latency_weight: float = field(default=1.0, metadata={"help": "α of the reward"})
     cost_weight: float = field(default=2.0, metadata={"help": "β of the reward"})
+
+    def __post_init__(self) -> None:
+        require_positive(self, "period_requests", "active", *([] if self.period is None else ["period"]))
+        require_not_negative(self, "latency_weight", "cost_weight")
+
+
+@dataclass
+class PeriodicOptions(PlacementOptions):
     train_for: Optional[float] = field(  # noqa: UP045 (evaluated on Python 3.8)
         default=None, metadata={"help": "seconds on the workload's clock after which it no longer learns"}
     )
 
     def __post_init__(self) -> None:
-        given = [name for name in ("period", "train_for") if getattr(self, name) is not None]
-        require_positive(self, "period_requests", "active", *given)
-        require_not_negative(self, "latency_weight", "cost_weight")
+        super().__post_init__()
+        if self.train_for is not None:
+            require_positive(self, "train_for")
 
 
 class View(NamedTuple):
@@ -63,7 +73,7 @@ class Step:
     reward: np.ndarray
 
 
-def request_penalties(cluster: Cluster, node: int, options: PeriodicOptions) -> dict[int, float]:
+def request_penalties(cluster: Cluster, node: int, options: PlacementOptions) -> dict[int, float]:
     """α·l + β·p of eq. 18 for each of the node's sources."""
     cost, rtt, _ = cluster.links
     unit = np.mean(rtt.from_origin) / ORIGIN_LATENCY
@@ -103,7 +113,7 @@ class PeriodicPlacement(Policy):
         self._weights = neighbour_weights(node.cluster, node.index) if self.cooperates else {}
         self._unread: dict[int, deque[Payload]] = {n: deque(maxlen=UNREAD_SUMMARIES) for n in self._weights}
         self._last_read: dict[int, tuple[int, Payload]] = {}
-        self._ledger: dict[str, list[float]] = {}  # key -> SIZE, DEMAND and REWARD of this period
+        self._ledger: dict[str, list[float]] = {}  # key -> its row of this period's summary
         self._requests = 0
         self._began = 0.0
         self._wanted: set[str] = set()
@@ -124,11 +134,11 @@ class PeriodicPlacement(Policy):
 
     def top(self, scores: np.ndarray) -> np.ndarray:
         """Marks the best objects, down to the first that does not fit (eq. 7)."""
-        sizes = self.active.sizes
-        order = np.argsort(-scores, kind="stable")
-        order = order[sizes[order] <= self.node.capacity]
+        sizes, capacity = self.active.sizes, self.node.capacity
+        order = (-scores).argsort(kind="stable")
+        order = order[sizes[order] <= capacity]
         chosen = np.zeros(len(scores), bool)
-        chosen[order[sizes[order].cumsum() <= self.node.capacity]] = True
+        chosen[order[: sizes[order].cumsum().searchsorted(capacity, "right")]] = True
         return chosen
 
     def on_hit(self, key: str, size: int) -> None:
@@ -166,18 +176,19 @@ class PeriodicPlacement(Policy):
             entry[DEMAND] += 1
             entry[REWARD] -= penalty
         elif len(self._ledger) < 8 * len(self.active):
-            self._ledger[key] = [size, 1, -penalty]
+            self._ledger[key] = [size, 1, -penalty, 0, 0]
 
     def _start_of(self, now: float) -> float:
         period = self.options.period
         return now // period * period if period else now
 
     def _end_period(self) -> None:
+        ledger = self._ledger
         for key, size in self.node.contents.items():
-            self._ledger.setdefault(key, [size, 0, 0.0])
-        keys, rows = list(self._ledger), np.zeros((len(self._ledger), 5))
-        rows[:, :HELD] = list(self._ledger.values())
-        rows[:, HELD] = [key in self.node.contents for key in keys]
+            ledger.setdefault(key, [size, 0, 0.0, 0, 0])[HELD] = 1
+        keys = list(ledger)
+        rows = np.fromiter(chain.from_iterable(ledger.values()), float, COLUMNS * len(keys))
+        rows = rows.reshape(-1, COLUMNS)
         length = self.options.period or self.node.now - self._began
         middle = self._began + length / 2
         self.periods += 1
@@ -193,24 +204,31 @@ class PeriodicPlacement(Policy):
     def _observe(self, own_keys: list[str], own_rows: np.ndarray, middle: float) -> View:
         """Credit the rewards that have become known, refresh the active set, and sum up the states."""
         summaries = self._read_summaries()
-        tables = [own_rows, *(summary["rows"] for _, summary in summaries)]
-        keys = "\n".join([*own_keys, *(summary["keys"] for _, summary in summaries)]).split("\n")
-        rows, lengths, own = np.concatenate(tables), [len(table) for table in tables], len(own_keys)
-        weights = np.repeat([1.0, *(self._weights[sender] for sender, _ in summaries)], lengths)
-        times = np.repeat([middle, *(summary["time"] for _, summary in summaries)], lengths)
+        tables = [own_rows, *[summary["rows"] for _, summary in summaries]]
+        keys = "\n".join([*own_keys, *[summary["keys"] for _, summary in summaries]]).split("\n")
+        rows = np.concatenate(tables)
+        owners = np.arange(len(tables)).repeat([len(table) for table in tables])
+        weights = [1.0, *[self._weights[sender] for sender, _ in summaries]]
+
+        def by_slot(slots: np.ndarray) -> np.ndarray:
+            """[column, table, slot], so that each sum over neighbours is one product."""
+            spread = np.zeros((len(tables), len(self.active) + 1, COLUMNS))
+            spread[owners, slots] = rows
+            return spread.transpose(2, 0, 1)[:, :, :-1]
+
         slots = self.active.slots_of(keys)
-        self._credit(slots, weights * rows[:, REWARD], times)
+        spread = by_slot(slots)
+        self._credit(spread[REWARD], weights, [middle, *[summary["time"] for _, summary in summaries]])
         cacheable = rows[:, SIZE] <= self.node.capacity
-        slots = self.active.refresh(keys, slots, rows[:, SIZE], rows[:, DEMAND] * cacheable, self.periods)
-        total, theirs, rows, weights = self.active.total, slots[own:], rows[own:], weights[own:]
+        if self.active.refresh(keys, slots, rows[:, SIZE], rows[:, DEMAND] * cacheable, self.periods):
+            spread = by_slot(self.active.slots_of(keys))
+        plain_and_weighted = np.array([[0.0] + [1.0] * len(summaries), [0.0, *weights[1:]]])
         return View(
-            demand=total(slots[:own], own_rows[:, DEMAND]),
-            held=total(slots[:own], own_rows[:, HELD]),
-            neighbour_demand=total(theirs, rows[:, DEMAND]),
-            weighted_demand=total(theirs, weights * rows[:, DEMAND]),
-            copies=total(theirs, rows[:, HELD]),
-            weighted_copies=total(theirs, weights * rows[:, HELD]),
-            fingerprint=total(theirs, rows[:, POLICY]),
+            spread[DEMAND, 0],
+            spread[HELD, 0],
+            *plain_and_weighted.dot(spread[DEMAND]),
+            *plain_and_weighted.dot(spread[HELD]),
+            plain_and_weighted[0].dot(spread[POLICY]),
         )
 
     def _read_summaries(self) -> list[tuple[int, Payload]]:
@@ -218,11 +236,12 @@ class PeriodicPlacement(Policy):
         summaries = []
         for sender, unread in self._unread.items():
             if unread:
-                for overtaken in list(unread)[:-1]:
+                while len(unread) > 1:
+                    overtaken = unread.popleft()
                     overtaken["rows"][:, HELD:] = 0
-                summaries += [(sender, summary) for summary in unread]
-                self._last_read[sender] = (self.periods, unread[-1])
-                unread.clear()
+                    summaries.append((sender, overtaken))
+                summaries.append((sender, unread[0]))
+                self._last_read[sender] = (self.periods, unread.pop())
             elif sender in self._last_read:
                 period, summary = self._last_read[sender]
                 if self.periods - period <= SILENT_PERIODS:
@@ -230,24 +249,27 @@ class PeriodicPlacement(Policy):
                     summaries.append((sender, summary))
         return summaries
 
-    def _credit(self, slots: np.ndarray, rewards: np.ndarray, times: np.ndarray) -> None:
+    def _credit(self, rewards: np.ndarray, weights: list[float], times: list[float]) -> None:
         """Eq. 13. A reward goes to the step that was in force when it was earned, if that is recent."""
+        ended = np.inf
         for step in self.steps[:-3:-1]:
-            during = times >= step.began
-            step.reward += self.active.total(slots, rewards * during) * (self.active.since <= step.number)
-            rewards = rewards * ~during
+            shares = [weight * (step.began <= time < ended) for weight, time in zip(weights, times)]
+            if any(shares):
+                step.reward += np.dot(shares, rewards) * (self.active.since <= step.number)
+            ended = step.began
 
     def _place(self, scores: np.ndarray, chosen: np.ndarray) -> None:
         node, active = self.node, self.active
-        wanted = {active.keys[slot]: active.sizes[slot] for slot in np.flatnonzero(chosen).tolist()}
+        wanted = {active.keys[slot]: active.sizes[slot] for slot in chosen.nonzero()[0].tolist()}
         self._wanted = set(wanted)
-        dropped = [key for key in node.contents if key not in wanted]
-        order = np.argsort(-np.append(scores, -np.inf)[active.slots_of(dropped)], kind="stable")
-        self._unwanted = [dropped[place] for place in order.tolist()]
+        self._unwanted = dropped = [key for key in node.contents if key not in wanted]
+        if len(dropped) > 1:
+            losses = -np.concatenate([scores, [-np.inf]])[active.slots_of(dropped)]
+            self._unwanted = [dropped[place] for place in losses.argsort(kind="stable").tolist()]
         for key, size in wanted.items():
             if key not in node.contents:
                 cost = node.cluster.links.cost.between(node.index, (node.holders(key) or [ORIGIN])[0])
-                self._ledger[key] = [size, 0, -self.options.cost_weight * cost]  # the last term of eq. 18
+                self._ledger[key] = [size, 0, -self.options.cost_weight * cost, 0, 0]  # eq. 18's last term
                 node.prefetch(key)
 
     def _drop_leftovers(self, in_hand: str) -> None:
@@ -262,9 +284,11 @@ class PeriodicPlacement(Policy):
         """The past period's demand and reward, with the new placement and the policy behind it."""
         known = set(keys)
         added = [key for key in self._ledger if key not in known]
-        keys, rows = keys + added, np.concatenate([rows, np.zeros((len(added), 5))])
-        slots = self.active.slots_of(keys)
-        rows[:, HELD], rows[:, POLICY] = np.append(chosen, False)[slots], np.append(probability, 0)[slots]
+        if added:
+            keys, rows = keys + added, np.concatenate([rows, np.zeros((len(added), COLUMNS))])
+        placement = np.zeros((len(chosen) + 1, 2))
+        placement[:-1, 0], placement[:-1, 1] = chosen, probability
+        rows[:, HELD:] = placement[self.active.slots_of(keys)]
         # One string, which is quicker to decode than a list.
         self.node.share({"time": middle, "keys": "\n".join(keys), "rows": rows})
 
@@ -272,7 +296,7 @@ class PeriodicPlacement(Policy):
         """Neighbours' rewards come up to a period late, so the last two steps are not yet complete."""
         self.steps.append(Step(self.periods, self._began, decision, np.zeros(len(self.active))))
         if len(self.steps) - 2 >= self.rollout_length():
-            report = {name: np.stack([step.decision[name] for step in self.steps[:-1]]) for name in decision}
-            report["rewards"] = np.stack([step.reward for step in self.steps[:-2]]).astype(np.float32)
+            report = {name: np.array([step.decision[name] for step in self.steps[:-1]]) for name in decision}
+            report["rewards"] = np.array([step.reward for step in self.steps[:-2]], np.float32)
             self.node.report(report)
             del self.steps[:-2]
