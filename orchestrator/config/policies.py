@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "edgebed.policies"
 # Built in since the first release. An installed policy that has had such a name keeps it.
-_NEWER_POLICIES = ("actor", libcachesim.NAME, "wtinylfu", "lfu-history")
+_NEWER_POLICIES = ("actor", libcachesim.NAME, "wtinylfu", "lfu-history", "periodic")
 Route = Literal["isolated", "neighbours", "exclusive", "hash"]
 
 

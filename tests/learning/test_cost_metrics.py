@@ -10,7 +10,7 @@ from orchestrator.results.analysis.paper_metrics.dmre import (
     radio_rate,
     radio_seconds_per_byte,
 )
-from orchestrator.results.analysis.paper_metrics.macocache import traffic_cost
+from orchestrator.results.analysis.paper_metrics.macocache import traffic_cost, transmission_latency_ms
 from orchestrator.runs.run_log import Prefetch, RunLog
 
 
@@ -31,6 +31,7 @@ def test_radio_rate_is_eq_2():
 def test_costs_of_one_request_of_each_kind():
     run, radio = measured([LOCAL, PEER, FROM_ORIGIN, FAILED]), 10**6 * radio_seconds_per_byte()
     assert traffic_cost(run) == pytest.approx((0 + 1 + 5 + 5) / 3)
+    assert transmission_latency_ms(run) == pytest.approx((0 + 10 + 80) / 3)
     assert access_delay_ms(run) == pytest.approx(1000 * radio + 30)
     assert access_cost(run) == pytest.approx(1000 * (10 * radio * 0.005 + 20 * 0.03 * 0.009))
 

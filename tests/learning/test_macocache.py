@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from agent_node import wire
-from agent_node.core import REPORT, SUMMARY
+from agent_node.core import PREFETCH, REPORT, SUMMARY, NodeCore
 from agent_node.policies.macocache import margins
 from agent_node.policies.parts.active_set import ActiveSet
 from agent_node.policies.parts.periodic import SILENT_PERIODS, neighbour_weights
@@ -112,14 +112,22 @@ def test_the_probabilities_are_those_of_gumbel_top_k():
     assert probability.numpy() == pytest.approx(np.mean(held, 0), abs=0.02)
 
 
-def test_the_node_steps_through_the_lstm_that_the_trainer_unrolls():
-    trainer, core = start()
-    states = torch.rand(5, 4, 7)
-    expected, _ = trainer.learner.agents[0].actor.unroll(states, None)
-    memory = [np.zeros((4, 16), np.float32)] * 2
-    for state, logits in zip(states.numpy(), expected.detach().numpy(), strict=True):
-        ours, *memory = core.models["actor"](state, *memory)
-        assert ours == pytest.approx(logits, abs=1e-4)
+def test_the_node_steps_through_the_lstm_that_the_trainer_unrolls_and_both_clear_a_slot_that_changes_object():
+    trainer, core = start(active=2, cache=1, history=8)
+    for period, keys in enumerate(["aab", "aab", "a", "aaccc", "ac", "ac", "a", "a", "a", "a"]):
+        for key in keys:
+            ask(core, 10 * period, key)
+    actor, blank = trainer.learner.agents[0].actor, torch.zeros(1, 2, 16)
+    reports = [{name: torch.from_numpy(part) for name, part in each.items()} for each in sent(core, REPORT)]
+    states, logits, fresh = (
+        torch.cat([report[name][:-1] for report in reports]) for name in ("states", "logits", "fresh")
+    )
+    assert fresh.nonzero().tolist() == [[0, 0], [0, 1], [3, 1]]  # c takes the slot of b
+    unrolled, _ = actor.unroll(states[:-1], (blank, blank), leaving=fresh[1:])
+    assert unrolled[~fresh[1:]].tolist() == pytest.approx(logits[:-1][~fresh[1:]].tolist(), abs=1e-4)
+    from_nothing, *_ = actor(states[3], blank[0], blank[0])
+    assert logits[3, 1].item() == pytest.approx(from_nothing[1].item(), abs=1e-4)
+    assert logits[3, 0].item() != pytest.approx(from_nothing[0].item(), abs=1e-2)
 
 
 @pytest.mark.parametrize(("networks", "answered"), [("shared", [0, 1, 2]), ("own", [0])])
@@ -184,6 +192,32 @@ def test_it_stops_learning_after_train_for():
     for now in range(0, 200, 10):
         ask(core, now, "a")
     assert len(sent(core, REPORT)) == 2
+
+
+def fetched_ahead(periods, heard=None, **options):
+    """What `periodic`, with room for one object, orders at the end of each period."""
+    entry = {"name": "periodic", "period": 10, "active": 4, **options}
+    core, orders = NodeCore(make_run(entry, cache=1, inventory={"links": LINKS}).spec(), 0), []
+    for period, keys in enumerate([*periods, "z"]):
+        for key in keys:
+            ask(core, 10 * period, key)
+        if heard:
+            core.policy.on_summary(1, summary(10 * period + 5, **heard))
+        orders += [key for _, kind, key in core.outbox if kind == PREFETCH]
+        assert not sent(core, REPORT)
+        core.outbox.clear()
+    return "".join(orders)
+
+
+@pytest.mark.parametrize(("rank", "orders"), [("recency", "bab"), ("frequency", "aab")])
+def test_periodic_lru_and_lfu_count_objects_that_they_do_not_hold(rank, orders):
+    assert fetched_ahead(["aaab", "bba", "bb"], rank=rank) == orders
+
+
+def test_periodic_saving_leaves_to_a_neighbour_what_it_holds_and_fetches_what_it_lacks():
+    assert fetched_ahead(["aaabb"]) == "a"
+    assert fetched_ahead(["aaabb"], {"key": "a", "held": 1}) == "b"
+    assert fetched_ahead(["aaabb"], {"key": "c", "demand": 9}) == "c"
 
 
 def run_on_favourites(name, **entry):

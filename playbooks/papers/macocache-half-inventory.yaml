@@ -1,0 +1,23 @@
+# Every second base station of macocache-inventory.yaml, which halves the time that a run takes.
+name: macocache-half
+defaults: {kind: container, cache: 4KiB}       # 4 objects: 4% of the generated catalogue
+topology: {nearest: 8, rtt_per_km: 2.9ms}
+links:
+  peer: {cost: 1}
+  origin: {rtt: 50ms, cost: 5}                  # five times the mean between neighbours
+nodes:
+  edge-1: {position: [0.5, 0.5]}
+  edge-3: {position: [0.5, 3.5]}
+  edge-5: {position: [1.5, 3.5]}
+  edge-7: {position: [2.5, 3.5]}
+  edge-9: {position: [3.5, 7.5]}
+  edge-11: {position: [4.5, 5.5]}
+  edge-13: {position: [4.5, 9.5]}
+  edge-15: {position: [5.5, 2.5]}
+  edge-17: {position: [5.5, 5.5]}
+  edge-19: {position: [6.5, 2.5]}
+  edge-21: {position: [7.5, 2.5]}
+  edge-23: {position: [7.5, 5.5]}
+  edge-25: {position: [8.5, 4.5]}
+  edge-27: {position: [9.5, 4.5]}
+  edge-29: {position: [9.5, 7.5]}
