@@ -15,6 +15,7 @@ from agent_node.policies.macocache import ALL_FEATURES, NO_CONTEST
 from agent_node.policies.parts.periodic import request_penalties
 from agent_node.policy import Payload
 from orchestrator.training.learner import Learner, Network
+from orchestrator.training.parts.adam import Adam
 
 Memory = tuple[Tensor, Tensor]
 LOGIT_SCALE = 10.0  # logits must spread over many times the Gumbel noise, within a few hundred updates
@@ -102,7 +103,7 @@ class Agent(nn.Module):
         self.register_buffer("updates", torch.zeros(1))
         self._rates = (options.actor_rate, options.critic_rate)
         groups = [{"params": network.parameters()} for network in (self.actor, self.critic)]
-        self._optimizer = torch.optim.Adam(groups, fused=True)
+        self._optimizer = Adam(groups)
 
     @property
     def heat(self) -> float:
