@@ -156,6 +156,19 @@ def test_jal_averages_rewards_by_joint_action_and_follows_objects_between_rows()
     assert gain == pytest.approx([0.5 * 20 - 0.5 * 2])
 
 
+def test_jal_pairs_a_reward_with_what_the_neighbours_held_in_that_period():
+    _, core = start("jal", report_every=1)
+    ask(core, 0, "a")
+    core.policy.on_summary(1, summary(5, "a"))  # n1 ends its periods before this node, and n2 after it
+    ask(core, 10, "a")
+    core.policy.on_summary(2, summary(5, "a", held=1))
+    core.policy.on_summary(1, summary(15, "a", held=1))  # not for the period from 10, but for the next
+    ask(core, 20, "a")
+    ask(core, 30, "a")
+    (report,) = sent(core, REPORT)
+    assert report["others"][:, 0].tolist() == [1, 2]
+
+
 def test_an_object_in_demand_takes_the_slot_of_a_faded_one():
     active = ActiveSet(2)
     for period, demand in enumerate([{"steady": 5, "old": 2}, {"steady": 5, "rare": 1}, {"new": 3}]):
@@ -218,6 +231,7 @@ def test_periodic_saving_leaves_to_a_neighbour_what_it_holds_and_fetches_what_it
     assert fetched_ahead(["aaabb"]) == "a"
     assert fetched_ahead(["aaabb"], {"key": "a", "held": 1}) == "b"
     assert fetched_ahead(["aaabb"], {"key": "c", "demand": 9}) == "c"
+    assert fetched_ahead(["aaabb"], {"key": "a", "held": 1}, rank="own-saving") == "a"
 
 
 def run_on_favourites(name, **entry):

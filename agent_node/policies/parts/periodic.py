@@ -132,6 +132,11 @@ class PeriodicPlacement(Policy):
         limit = self.options.train_for
         return self.node.learning and (limit is None or self.node.now < limit)
 
+    def is_silent(self, neighbour: int) -> bool:
+        return (
+            neighbour not in self._last_read or self.periods - self._last_read[neighbour][0] > SILENT_PERIODS
+        )
+
     def top(self, scores: np.ndarray) -> np.ndarray:
         """Marks the best objects, down to the first that does not fit (eq. 7)."""
         sizes, capacity = self.active.sizes, self.node.capacity
@@ -242,11 +247,10 @@ class PeriodicPlacement(Policy):
                     summaries.append((sender, overtaken))
                 summaries.append((sender, unread[0]))
                 self._last_read[sender] = (self.periods, unread.pop())
-            elif sender in self._last_read:
-                period, summary = self._last_read[sender]
-                if self.periods - period <= SILENT_PERIODS:
-                    summary["rows"][:, DEMAND:HELD] = 0
-                    summaries.append((sender, summary))
+            elif not self.is_silent(sender):
+                _, summary = self._last_read[sender]
+                summary["rows"][:, DEMAND:HELD] = 0
+                summaries.append((sender, summary))
         return summaries
 
     def _credit(self, rewards: np.ndarray, weights: list[float], times: list[float]) -> None:
