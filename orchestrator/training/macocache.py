@@ -100,6 +100,9 @@ class Agent(nn.Module):
         super().__init__()
         self.actor = Recurrent(features, options.hidden, options.history, LOGIT_SCALE)
         self.critic = Recurrent(features, options.hidden, options.history, 1 / (1 - options.discount))
+        if options.credit == "period":  # summed over the objects, random first values would drown the reward
+            for parameter in self.critic.head.parameters():
+                nn.init.zeros_(parameter)
         self.register_buffer("updates", torch.zeros(1))
         self._rates = (options.actor_rate, options.critic_rate)
         groups = [{"params": network.parameters()} for network in (self.actor, self.critic)]
