@@ -1,4 +1,4 @@
-"""Heuristic policies with MacoCache's actions: its baselines LRU and LFU, and a cooperative one."""
+"""Heuristic policies with MacoCache's actions: by expected saving, and its baselines LRU and LFU."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from agent_node.policy import Node
 
 @dataclass
 class Options(PlacementOptions):
-    rank: Literal["saving", "recency", "frequency"] = field(
+    rank: Literal["saving", "own-saving", "recency", "frequency"] = field(
         default="saving", metadata={"help": "by which a node chooses what to hold for the next period"}
     )
     smoothing: float = field(
-        default=0.2, metadata={"help": "weight of the newest period in the demand that `saving` expects"}
+        default=0.2, metadata={"help": "weight of the newest period in the expected demand"}
     )
 
     def __post_init__(self) -> None:
@@ -29,7 +29,7 @@ class Options(PlacementOptions):
 
 
 class Periodic(PeriodicPlacement):
-    """Each period, fetches the objects that would save most, or the most recent or frequent. It learns nothing."""
+    """Each period, fetches the objects that would save most, or the most recent or frequent."""
 
     name = "periodic"
     Options = Options
@@ -47,8 +47,8 @@ class Periodic(PeriodicPlacement):
 
     def choose(self, view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         self._past[:, self.active.since == self.periods] = 0
-        ranks = {"saving": self._saving, "recency": self._recency, "frequency": self._frequency}
-        scores = ranks[self.options.rank](view) + 1e-6 * view.held  # a tie is no reason to fetch
+        rank = {"recency": self._recency, "frequency": self._frequency}.get(self.options.rank, self._saving)
+        scores = rank(view) + 1e-6 * view.held  # a tie is no reason to fetch
         self._last_requests.clear()
         chosen = self.top(scores)
         return scores, chosen, chosen, {}
@@ -70,7 +70,7 @@ class Periodic(PeriodicPlacement):
         return self._past[0]
 
     def _saving(self, view: View) -> np.ndarray:
-        """What a copy adds to eq. 13 in a period of average demand, less a share of the cost of fetching it."""
+        """What a copy adds to eq. 13 in an average period, less a share of the cost of fetching it."""
         smoothing = self.options.smoothing
         self._past += smoothing * (np.array([view.demand, view.weighted_demand]) - self._past)
         own, theirs = self._past

@@ -4,13 +4,13 @@
 workload: {trace: cran-2014-week1.csv.gz}
 warmup: 80%
 policies:
-  - &hourly {name: macocache, label: macocache, period: 3600, active: 512, train_for: 483840}   # 80% of 7 days
-  - {<<: *hourly, name: drl, label: drl}
+  - &hourly {name: macocache, label: macocache-repaired, period: 3600, active: 512, train_for: 483840}   # 80% of 7 days
+  - {<<: *hourly, name: drl, label: drl-repaired}
   - {<<: *hourly, name: jal, label: jal, train_for: null}      # its table is its only memory, so it learns on
   - lru
-  - lfu
+  - lfu-history
   - {name: lfu, route: exclusive}
   - {name: s3fifo, route: exclusive}
-metrics: [mean_latency_ms, cost_per_byte, hit_ratio, peer_hit_ratio]
+metrics: [transmission_latency_ms, cost_per_byte, hit_ratio, peer_hit_ratio]
 sweep:
   cache: [30MB]

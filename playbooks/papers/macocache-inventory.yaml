@@ -1,6 +1,6 @@
 # MacoCache's testbed: 30 base stations, at the centres of random cells of a 10 km by 10 km grid.
 name: macocache
-defaults: {kind: container, cache: 512KiB}     # 8 objects: 4% of the generated catalogue
+defaults: {kind: container, cache: 4KiB}       # 4 objects: 4% of the generated catalogue
 topology: {nearest: 8, rtt_per_km: 4ms}
 links:
   peer: {cost: 1}

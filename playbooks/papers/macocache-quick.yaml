@@ -1,16 +1,28 @@
 # macocache.yaml with one seed and two cache sizes.
-#   orchestrator simulate macocache-inventory.yaml macocache-quick.yaml --out results/macocache-quick
+#   orchestrator simulate macocache-half-inventory.yaml macocache-quick.yaml --out results/macocache-quick
 workload:
-  daily: {objects: 200, requests: 300000, days: 14, alpha: 0.8, taste: 30%, size: 64KiB}
+  daily: {objects: 100, requests: 100000, days: 14, alpha: 1.1, taste: 60%, size: 1KiB}
 warmup: 80%
 policies:
-  - &hourly {name: macocache, label: macocache, period: 3600, active: 128, train_for: 967680}   # 80% of 14 days
-  - {<<: *hourly, name: drl, label: drl}
-  - {<<: *hourly, name: jal, label: jal, train_for: null}      # its table is its only memory, so it learns on
+  - &published
+    name: macocache
+    label: macocache
+    period: 3600
+    active: 48
+    train_for: 967680       # 80% of 14 days
+    networks: own
+    credit: period
+    discount: 0.99
+    actor_rate: 0.01
+    critic_rate: 0.0002
+  - &repaired {name: macocache, label: macocache-repaired, period: 3600, active: 48, train_for: 967680}
+  - {name: periodic, label: macocache-trivial, period: 3600, active: 48}
+  - {<<: *published, name: drl, label: drl}
+  - {<<: *repaired, name: drl, label: drl-repaired}
+  # Its table is its only memory, so it learns to the end.
+  - {name: jal, label: jal, period: 3600, active: 48, epsilon: 0.03, rate: 0.3}
   - lru
-  - lfu
-  - {name: lfu, route: exclusive}
-  - {name: s3fifo, route: exclusive}
-metrics: [mean_latency_ms, traffic_cost, hit_ratio, peer_hit_ratio]
+  - lfu-history
+metrics: [transmission_latency_ms, traffic_cost, hit_ratio, peer_hit_ratio]
 sweep:
-  cache: [256KiB, 896KiB]
+  cache: [2KiB, 7KiB]

@@ -1,16 +1,23 @@
-# The defaults beside the paper's settings, on a seed that no verdict uses.
-#   orchestrator simulate macocache-inventory.yaml macocache-tuning.yaml --out results/macocache-tuning
+# From MacoCache as published to its repaired form, one change at a time, on a seed that no verdict uses.
+#   orchestrator simulate macocache-half-inventory.yaml macocache-tuning.yaml --out results/macocache-tuning
 workload:
-  daily: {objects: 200, requests: 300000, days: 14, alpha: 0.8, taste: 30%, size: 64KiB}
+  daily: {objects: 100, requests: 100000, days: 14, alpha: 1.1, taste: 60%, size: 1KiB}
 warmup: 80%
 policies:
-  - &hourly {name: macocache, period: 3600, active: 128, train_for: 967680}
-  - {<<: *hourly, entropy: 0.03}
-  - {<<: *hourly, discount: 0.99, actor_rate: 0.0005, critic_rate: 0.0002}     # the paper's
-  - {<<: *hourly, networks: own}
-  - {<<: *hourly, credit: period}
-  - {<<: *hourly, name: drl}
-  - {<<: *hourly, name: drl, entropy: 0.03}
-  - {<<: *hourly, name: jal, train_for: null}
+  - &published
+    name: macocache
+    label: macocache
+    period: 3600
+    active: 48
+    train_for: 967680       # 80% of 14 days
+    networks: own
+    credit: period
+    discount: 0.99
+    actor_rate: 0.01
+    critic_rate: 0.0002
+  - {<<: *published, label: untrained, frozen: true}
+  - {<<: *published, label: object-credit, credit: object}
+  - {<<: *published, label: shared-networks, credit: object, networks: shared}
+  - {name: macocache, label: macocache-repaired, period: 3600, active: 48, train_for: 967680}
+metrics: [transmission_latency_ms, traffic_cost, hit_ratio, peer_hit_ratio]
 seeds: [101]
-metrics: [traffic_cost, hit_ratio, mean_latency_ms]

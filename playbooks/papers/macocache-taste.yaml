@@ -1,0 +1,15 @@
+# When MacoCache's baselines lead LRU: the more the nodes' favourites differ, the better they do.
+#   orchestrator simulate macocache-half-inventory.yaml macocache-taste.yaml --out results/macocache-taste
+workload:
+  daily: {objects: 100, requests: 100000, days: 14, alpha: 1.1, taste: 60%, size: 1KiB}
+warmup: 80%
+policies:
+  - {name: drl, label: drl-repaired, period: 3600, active: 48, train_for: 967680}
+  - {name: periodic, label: drl-trivial, period: 3600, active: 48, rank: own-saving}
+  # Its table is its only memory, so it learns to the end.
+  - {name: jal, label: jal, period: 3600, active: 48, epsilon: 0.03, rate: 0.3}
+  - lru
+metrics: [transmission_latency_ms, traffic_cost, hit_ratio, peer_hit_ratio]
+seeds: [1, 2, 3]
+sweep:
+  workload.daily.taste: [0%, 30%, 60%]
