@@ -36,6 +36,7 @@ class Progress:
         self._path = folder / PROGRESS
         self._total = total
         self._pending = {run.number: run for run in pending}
+        self._labels = {run.number: run.label for run in pending}  # too slow to work out at every tick
         self._stops_by_interrupt = bool(pending) and not pending[0].playbook.field
         self._show = show
         self._lock = threading.RLock()
@@ -133,7 +134,7 @@ class Progress:
         """Policies differ a hundredfold in speed, so each run is weighed by what its policy has taken."""
         now = time.monotonic()
         weights = {
-            self._pending[number].label: (now - began) / share
+            self._labels[number]: (now - began) / share
             for number, (began, share) in self._running.items()
             if share > 0.01
         }
@@ -141,11 +142,9 @@ class Progress:
         if not weights or self._began is None:
             return None
         usual = fmean(weights.values())
-        begun = sum(
-            weights.get(self._pending[n].label, usual) * share for n, (_, share) in self._running.items()
-        )
+        begun = sum(weights.get(self._labels[n], usual) * share for n, (_, share) in self._running.items())
         done = sum(map(sum, self._seconds.values())) + begun
-        left = sum(weights.get(run.label, usual) for run in self._pending.values()) - begun
+        left = sum(weights.get(self._labels[n], usual) for n in self._pending) - begun
         return (now - self._began) * left / done if done else None
 
     def _publish(self) -> None:
