@@ -1,7 +1,7 @@
-# When MacoCache's baselines lead LRU: the more the nodes' favourites differ, the better they do.
+# MacoCache's baselines against LRU, where all nodes have the same favourites. In macocache.yaml they differ.
 #   orchestrator simulate macocache-half-inventory.yaml macocache-taste.yaml --out results/macocache-taste
 workload:
-  daily: {objects: 100, requests: 100000, days: 14, alpha: 1.1, taste: 60%, size: 1KiB}
+  daily: {objects: 100, requests: 100000, days: 14, alpha: 1.1, taste: 0%, size: 1KiB}
 warmup: 80%
 policies:
   - {name: drl, label: drl-repaired, period: 3600, active: 48, train_for: 967680}
@@ -11,5 +11,3 @@ policies:
   - lru
 metrics: [transmission_latency_ms, traffic_cost, hit_ratio, peer_hit_ratio]
 seeds: [1, 2, 3]
-sweep:
-  workload.daily.taste: [0%, 30%, 60%]

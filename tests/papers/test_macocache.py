@@ -1,9 +1,8 @@
 from tests.support.papers import points_in, reproduce_in_small
 
 SWEEPS = {
-    "cache": {"cache": ["2KiB", "7KiB"]},
+    "cache": {"cache": ["2KiB", "4KiB"]},
     "neighbours": {"topology.nearest": [2, 12]},
-    "taste": {"workload.daily.taste": ["60%"]},
 }
 
 
@@ -14,7 +13,7 @@ def shrink(name):
 
 def test_it_draws_both_figures_and_judges_each_form(tmp_path):
     exhibits = reproduce_in_small("macocache", tmp_path, shrink)
-    assert list(exhibits) == ["Fig. 9", "Fig. 10", "Added figure", "Added table"]
+    assert list(exhibits) == ["Fig. 9", "Fig. 10", "Added table 1", "Added table 2"]
     for number in "Fig. 9", "Fig. 10":
         assert list(exhibits[number]["claims"][0]["findings"]) == [
             "as published",
@@ -22,7 +21,7 @@ def test_it_draws_both_figures_and_judges_each_form(tmp_path):
             "trivial policy",
         ]
     points = points_in(tmp_path, "fig-9")
-    assert {float(point["x"]) for point in points} == {2, 7}
+    assert {float(point["x"]) for point in points} == {2, 4}
 
     # A margin is a share of MacoCache's own value.
     latency = {p["label"]: float(p["y"]) for p in points if p["y_title"] == "Latency" and float(p["x"]) == 2}

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from orchestrator.papers.macocache import claims
 from orchestrator.papers.macocache.claims import COST, HITS, LATENCY, NEIGHBOUR_HITS
-from orchestrator.papers.macocache.experiments import CACHE, NEIGHBOURS, ONE_PER_CENT, TASTE
+from orchestrator.papers.macocache.experiments import CACHE, NEIGHBOURS, ONE_PER_CENT
 from orchestrator.reproduction.claims import over_points
 from orchestrator.reproduction.measurements import Measurements
 from orchestrator.reproduction.paper import Exhibit, Panel
+from orchestrator.results.analysis.statistics import Estimate
 from orchestrator.results.analysis.table import Column, Table
 
 COLUMNS = [
@@ -26,7 +27,8 @@ REPAIRS = {
 
 
 def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
-    cache, neighbours, taste = measured["cache"], measured["neighbours"], measured["taste"]
+    cache, neighbours = measured["cache"], measured["neighbours"]
+    at_default = cache.at({CACHE: 4 * ONE_PER_CENT})
     sizes = [size / ONE_PER_CENT for size in cache.along(CACHE)]
     return [
         Exhibit(
@@ -43,30 +45,45 @@ def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
             claims.on_neighbours(neighbours),
         ),
         Exhibit(
-            "Added figure",
-            "The learning baselines against LRU, as the nodes' favourites differ",
-            _panels(taste, "Requests by a node's own ranking", taste.along(TASTE), "%"),
-            note="The paper has no such figure. `drl-trivial` holds what its node lately requested most.",
+            "Added table 1",
+            "The learning baselines against LRU, with the same favourites and with different ones",
+            _tastes(measured["taste"], at_default),
+            note="The paper has no such table. Caches are 4%. `drl-trivial` learns nothing: "
+            "it holds what its own node has lately requested most.",
         ),
         Exhibit(
-            "Added table",
-            "What each repair gives, at a cache of 4%",
-            _repairs(measured["repairs"]),
-            note="The paper has no such table.",
+            "Added table 2",
+            "What each repair gives",
+            _repairs(measured["repairs"], at_default),
+            note="The paper has no such table. Caches are 4%.",
         ),
     ]
 
 
-def _panels(measured: Measurements, x_title: str, x: Sequence[float], x_unit: str = "") -> list[Panel]:
+def _panels(measured: Measurements, x_title: str, x: Sequence[float]) -> list[Panel]:
     panels = []
     for letter, column in zip("abcd", COLUMNS, strict=True):
         lines = {label: measured.values(label, column.key) for label in measured.labels}
-        panels.append(Panel(x_title, x, column.title, lines, column.unit, x_unit, f"({letter})"))
+        panels.append(Panel(x_title, x, column.title, lines, column.unit, title=f"({letter})"))
     return panels
 
 
-def _repairs(measured: Measurements) -> Table:
+def _tastes(same: Measurements, different: Measurements) -> Table:
+    table = Table("tastes", "", [Column("favourites", "Favourites"), Column("policy", "Policy"), *COLUMNS])
+    for words, measured in ("The same", same), ("Different, as in Fig. 9", different):
+        for label in (label for label in same.labels if label in measured.labels):
+            table.rows.append([words, label, *_means(measured, label, same.seeds)])
+    return table
+
+
+def _repairs(steps: Measurements, ends: Measurements) -> Table:
     table = Table("repairs", "", [Column("form", "MacoCache"), *COLUMNS])
     for label, words in REPAIRS.items():
-        table.rows.append([words, *(over_points(measured.values(label, column.key)) for column in COLUMNS)])
+        table.rows.append([words, *_means(steps if label in steps.labels else ends, label, steps.seeds)])
     return table
+
+
+def _means(measured: Measurements, label: str, seeds: list[int]) -> list[Estimate | None]:
+    """Over `seeds` alone, so that rows from two experiments met the same draws."""
+    places = [measured.seeds.index(seed) for seed in seeds]
+    return [over_points(measured.values(label, column.key)[:, places]) for column in COLUMNS]

@@ -5,12 +5,13 @@ from typing import Any
 from orchestrator.reproduction.paper import Experiment, Request
 
 INVENTORY = "macocache-half-inventory.yaml"
-CACHE, NEIGHBOURS, TASTE = "cache", "topology.nearest", "workload.daily.taste"
+CACHE, NEIGHBOURS = "cache", "topology.nearest"
 ONE_PER_CENT = 1024  # of the catalogue, in bytes
 
 
 def experiments(request: Request) -> list[Experiment]:
-    def experiment(name: str, playbook: str, quick_sweep: dict[str, Any], **changes: Any) -> Experiment:
+    def experiment(name: str, playbook: str, quick_sweep: dict[str, Any]) -> Experiment:
+        changes = {}
         if request.quick:  # a run's time follows its number of periods more than its requests
             changes = {
                 "workload": {"daily": {"requests": 15_000}},
@@ -22,8 +23,8 @@ def experiments(request: Request) -> list[Experiment]:
     return [
         experiment("cache", "macocache.yaml", {CACHE: ["2KiB", "4KiB", "7KiB"]}),
         experiment("neighbours", "macocache-neighbours.yaml", {NEIGHBOURS: [2, 4, 10, 12]}),
-        experiment("taste", "macocache-taste.yaml", {TASTE: ["0%", "60%"]}),
-        experiment("repairs", "macocache-tuning.yaml", {}, seeds=[1, 2, 3]),
+        experiment("taste", "macocache-taste.yaml", {}),
+        experiment("repairs", "macocache-tuning.yaml", {}),
     ]
 
 
