@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "edgebed.policies"
 # Built in since the first release. An installed policy that has had such a name keeps it.
-_NEWER_POLICIES = ("actor", libcachesim.NAME, "wtinylfu", "lfu-history")
+_NEWER_POLICIES = ("actor", libcachesim.NAME, "wtinylfu", "lfu-history", "periodic")
 Route = Literal["isolated", "neighbours", "exclusive", "hash"]
 
 
@@ -114,6 +114,12 @@ class PolicyEntry(Section):
 
     def option_names(self) -> list[str]:
         return [field.name for field in dataclasses.fields(self.policy.Options)]
+
+    def identifying_options(self) -> dict[str, Any]:
+        """As `AddedLater` does for keys: an option marked `added_later` counts only if it is written."""
+        fields, written = dataclasses.fields(self.policy.Options), self.model_extra or {}
+        unused = {field.name for field in fields if field.metadata.get("added_later")} - written.keys()
+        return {name: value for name, value in self.options().items() if name not in unused}
 
     def options(self) -> dict[str, Any]:
         """Every option, defaults included, as plain data."""
