@@ -25,12 +25,15 @@ class Loaded(NamedTuple):
 
 
 class GeneratorEntry(Section):
-    """A generator of your own. Any other key is one of its options."""
+    """A workload generator of your own. Any key that is not listed here is an option of the generator."""
 
     model_config = ConfigDict(extra="allow")
 
-    name: str
-    file: UserPath | None = None
+    name: str = Field(
+        description="This is the name of an installed generator. With `file`, it defaults to the file's "
+        "name without `.py`."
+    )
+    file: UserPath | None = Field(None, description="This Python file defines the generator.")
     loaded: SkipJsonSchema[Loaded | None] = Field(None, exclude=True, repr=False)
 
     @classmethod
