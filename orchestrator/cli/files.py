@@ -18,7 +18,7 @@ An inventory says where an experiment runs:
   inventory/lab.yaml       your own boards, once you have filled in their hosts
 
 A playbook says which requests and policies to run:
-  playbooks/demo.yaml      LRU and two learners on the same requests
+  playbooks/demo.yaml      two heuristic and two learning policies on the same requests
   playbooks/sweep.yaml     several policies, cache sizes and seeds
   playbooks/own_*/         a policy, a workload and a metric to copy for your own
   playbooks/ppo/           a script that trains a policy with PPO
@@ -29,8 +29,15 @@ Next, try a simulation. It needs no root, and starts no container:"""
 _FIRST_COMMAND = "orchestrator simulate inventory/emulated.yaml playbooks/demo.yaml --out results/hello"
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path()) -> None:
-    """Write example inventories and playbooks. A file that is there already is kept."""
+def init(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write the examples to.")
+    ] = Path(),
+) -> None:
+    """Write example inventories and playbooks to a folder.
+
+    The command never overwrites an existing file.
+    """
     from orchestrator.config.examples import write_examples
 
     is_new = [written for _, written in write_examples(folder)]
@@ -50,9 +57,15 @@ def _what_was_written(written: int, kept: int, folder: Path) -> str:
 
 def check(
     inventory: InventoryFile,
-    playbook: Annotated[Path | None, typer.Argument(metavar="[PLAYBOOK]", help="Check it too.")] = None,
+    playbook: Annotated[
+        Path | None, typer.Argument(metavar="PLAYBOOK", help="A playbook to check against the inventory.")
+    ] = None,
 ) -> None:
-    """Validate an inventory, and a playbook with its workload and networks. Touches no node."""
+    """Check an inventory and a playbook for mistakes.
+
+    The command also reads the playbook's workload, and exports the neural networks of your own learners. It
+    contacts no node.
+    """
     from orchestrator.cli.file_check import check_files
 
     for line in check_files(inventory, playbook):
@@ -61,10 +74,13 @@ def check(
 
 def policies(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Only this one, or a .py file.")
+        str | None,
+        typer.Argument(
+            metavar="NAME", help="Show only the policy with this name, or the policy in this .py file."
+        ),
     ] = None,
 ) -> None:
-    """List the policies and their options."""
+    """List the caching policies, with their options and defaults."""
     from orchestrator.cli.policy_list import describe_policies
 
     print(describe_policies(name))
@@ -77,11 +93,19 @@ def _or_a_new_folder(out: Path | None) -> Path:
 def demo(
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", callback=_or_a_new_folder, help="Default: a new folder in results/."),
+        typer.Option(
+            metavar="DIR",
+            callback=_or_a_new_folder,
+            help="The result folder. The default is a new folder in results/.",
+        ),
     ] = None,
     verbose: Verbose = False,
 ) -> None:
-    """Run LRU, MAAC and forecast live on three emulated boards; without sudo, on local processes."""
+    """Run a short demonstration on three containers.
+
+    The demo runs two heuristic and two learning policies live, and writes a report. Containers need root, so
+    it asks for your sudo password. If it cannot get root, it uses local processes instead.
+    """
     from emulation.root.calls import obtain_root
     from emulation.root.sudo import NoRoot
     from orchestrator.cli.campaigns import run
@@ -96,8 +120,8 @@ def demo(
             inventory = "local"
             print(
                 f"Containers need root, and {refusal.cause}.\n"
-                "So the nodes are local processes. That leaves out SSH provisioning, CPU and memory limits,\n"
-                "and link delay and rate: latencies are loopback's."
+                "The nodes are local processes instead. They are not deployed over SSH, and they have no\n"
+                "CPU or memory limits. Their links have no added delay or rate limit, so latencies are low."
             )
     examples = examples_folder()
     files = examples / "inventory" / f"{inventory}.yaml", examples / "playbooks" / "demo.yaml"
