@@ -16,7 +16,7 @@ CHECKOUT = Path(__file__).parents[2]
 def test_init_writes_examples_that_pass_check_and_keeps_edited_files(tmp_path):
     orchestrator("init", tmp_path)
     assert (
-        "ok, 3 runs"
+        "ok, 4 runs"
         in orchestrator("check", "inventory/lab.yaml", "playbooks/demo.yaml", cwd=tmp_path).stdout
     )
     (tmp_path / "playbooks/demo.yaml").write_text("mine")
