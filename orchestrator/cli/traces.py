@@ -67,10 +67,11 @@ def trace(
         str | None, _key("NAME", "The text encoding, such as cp1252, if it is not Unicode.")
     ] = None,
     date_order: Annotated[
-        str | None, _key("dmy|mdy", "Whether a date such as 01/02/2024 starts with the day or the month.")
+        str | None,
+        _key("ORDER", "Whether a date such as 01/02/2024 starts with the day (dmy) or the month (mdy)."),
     ] = None,
     decimal: Annotated[
-        str | None, _key("point|comma", "The decimal separator, which decides how 1,500 is read.")
+        str | None, _key("MARK", "The decimal separator (point or comma), which decides how 1,500 is read.")
     ] = None,
     time_unit: Annotated[
         str | None, _key("UNIT", "The unit of times that are plain numbers: ns, us, ms, s or d.")
