@@ -42,6 +42,7 @@ bench:
 docs:
 	@scripts/as-caller scripts/install-python-packages '[test]'
 	$(AS_CALLER)/zensical build --clean --strict
+	@echo "Open site/index.html. The search needs a web server: $(BIN)/zensical serve"
 
 # The parts of docs/ and schemas/ that are generated from the code.
 reference:

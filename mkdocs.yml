@@ -1,6 +1,8 @@
 # The manual's site. `make docs` builds it with Zensical, the successor of Material for MkDocs.
 site_name: Edgebed
 site_description: A hardware-in-the-loop testbed for cooperative edge caching
+use_directory_urls: false  # so that links also work in a site opened from disk
+extra_css: [site.css]
 
 theme:
   font: false  # web fonts would come from another host

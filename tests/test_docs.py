@@ -100,8 +100,7 @@ def test_the_site_builds_strictly_with_githubs_anchors_and_nothing_from_other_ho
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, re.sub(r"\x1b\[[\d;]*m", "", done.stdout + done.stderr)
     for page in MANUAL:
-        folder = "" if page.name == "index.md" else page.relative_to(DOCS).with_suffix("")
-        html = (tmp_path / "site" / folder / "index.html").read_text()
+        html = (tmp_path / "site" / page.relative_to(DOCS).with_suffix(".html")).read_text()
         assert re.findall(r'<h\d id="([^"]*)"', html) == anchors(page), f"{page.name}: reword that heading"
         assert re.findall(r'<(?!a )\w+ [^>]*(?:src|href)="(?:https?:)?//[^"]*', html) == []
     assert "lockstep" in (tmp_path / "site" / "search.json").read_text()
