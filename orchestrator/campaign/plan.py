@@ -149,7 +149,9 @@ def _describe_axis(
     for choice in axis:
         value = values[choice.key, choice.position]
         if any(value == earlier["value"] for earlier in described):
-            raise document.error("this value stands twice. Keep one", ("sweep", choice.key, choice.position))
+            raise document.error(
+                "this value is listed twice. Remove one of them", ("sweep", choice.key, choice.position)
+            )
         described.append({"value": value, "text": choice.text})
     return described
 

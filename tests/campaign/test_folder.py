@@ -77,7 +77,7 @@ def test_a_folder_that_is_not_ours_is_refused(tmp_path):
     (experiment.out / "thesis.tex").write_text("years of work")
     with pytest.raises(InputError, match="not a result folder"):
         experiment.simulate()
-    with pytest.raises(InputError, match="a file is in the way"):
+    with pytest.raises(InputError, match="this is a file, not a folder"):
         experiment.simulate(experiment.out / "thesis.tex")
     assert [path.name for path in experiment.out.iterdir()] == ["thesis.tex"]
 

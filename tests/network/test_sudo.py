@@ -93,7 +93,7 @@ def test_without_a_terminal_the_password_comes_from_the_environment_and_is_never
     board = add_board(lab, "pi-1")
     made, words = shaped(lab, bed, tmp_path, "pi-1")
     said = made.command("run", *words, status=1).stderr
-    assert "cannot shape pi-1" in said and "terminal" in said and VARIABLE in said
+    assert "cannot shape the links of pi-1" in said and "terminal" in said and VARIABLE in said
     said = made.command("measure", status=1, env={**os.environ, VARIABLE: "wrong"}).stderr
     assert "refuses the password" in said and f"{VARIABLE}_PI_1" in said
     assert board.files() == []

@@ -160,7 +160,7 @@ def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded,
         len(table) // 2
     ] * 2
     monkeypatch.setattr(reporting, "read_field", lambda _: None)
-    with pytest.raises(InputError, match="only it has run 1's requests"):
+    with pytest.raises(InputError, match="the only copy of run 1's requests"):
         Results(out).series(1)
     assert headline_of(out) == "The policies served different traffic, and no replay ranks them"
 

@@ -64,16 +64,16 @@ def draw_field_timeline(subject: Subject) -> Drawing | None:
 
 def _caption(campaign: FieldOverview) -> str:
     caption = (
-        f"The figure runs from {campaign.time_at(0)} to {campaign.time_at(campaign.seconds)}, including the "
-        "warm-up, "
+        f"The figure runs from {campaign.time_at(0)} to "
+        f"{campaign.time_at(campaign.seconds)}, including the warm-up, "
     )
     caption += f"in steps of {length_of(campaign.course.edges[1])}. "
     if not campaign.gaps:
         return f"{caption}The record has no gap."
     total = length_of(sum(gap.end - gap.begin for gap in campaign.gaps))
     return (
-        f"{caption}The gaps in the nodes' records add up to {total}. Short gaps are drawn wider to make "
-        "them visible."
+        f"{caption}The gaps in the nodes' records add up to {total}. Short gaps are drawn "
+        "wider to make them visible."
     )
 
 

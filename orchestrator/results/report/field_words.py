@@ -58,8 +58,8 @@ def _trust(replay: Replay) -> Card:
             "Simulator's error", "Unknown", "no policy has a measured cost among the replayed requests"
         )
     detail = (
-        f"the largest difference between simulated and measured cost, with {checked} of {len(replay.rows)} "
-        "policies checked"
+        f"the largest difference between simulated and measured cost, with {checked} of "
+        f"{len(replay.rows)} policies checked"
     )
     return Card("Simulator's error", show(replay.worst_error, "%"), detail)
 

@@ -37,8 +37,8 @@ def draw_topology(subject: Subject) -> Drawing:
     colours = {"from a peer": OUTCOME_COLOURS["peer"], "from the origin": FROM_ORIGIN, "idle link": IDLE}
     add_legend(figure, {name: Line2D([], [], color=colour, linewidth=4) for name, colour in colours.items()})
     caption = (
-        "The width of a link shows how many bytes it carried after the warm-up, in the run of "
-        f"{group.contender}"
+        "The width of a link shows how many bytes it carried after the warm-up, in "
+        f"the run of {group.contender}"
     )
     return Drawing("topology", f"{caption} with seed {details['summary']['seed']}.{subject.where}", figure)
 

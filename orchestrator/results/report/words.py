@@ -65,8 +65,8 @@ def _sureness(saving: Estimate | None) -> Card:
         return Card(question, "One seed", "add more `seeds` to the playbook to get a confidence interval")
     if saving.p_value is None:
         detail = (
-            f"all {saving.count} seeds give the same margin, so they do not show how it varies with the "
-            "traffic"
+            f"all {saving.count} seeds give the same margin, so they do not show how "
+            "it varies with the traffic"
         )
         return Card(question, "No spread", detail)
     interval = f"{show(saving.low, '%')} to {show(saving.high, '%')}"
