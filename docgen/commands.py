@@ -29,7 +29,7 @@ def command_blocks() -> dict[str, str]:
 
 def _description(name: str, command: Any) -> str:
     summary, *details = _paragraphs(command)
-    usage = wrapped(" ".join(["orchestrator", name, *_usage(command)]), indent="    ")
+    usage = wrapped(" ".join(["orchestrator", name, *_usage(command)]), indent="    ", width=80)
     usage = usage.replace(_UNBREAKABLE, " ")
     parts = [wrapped(summary), f"```text\n{usage}\n```", *map(wrapped, details), _parameter_table(command)]
     return "\n\n".join(parts)
