@@ -50,9 +50,9 @@ class Event(Section):
     @model_validator(mode="after")
     def _is_one_action_at_one_time(self) -> "Event":
         if (self.at is None) == (self.at_request is None):
-            raise Mistake("say when, with either `at: 30s` or `at_request: 1000`")
+            raise Mistake("say when the event happens, with either `at: 30s` or `at_request: 1000`")
         if sum(getattr(self, action) is not None for action in ACTIONS) != 1:
-            raise Mistake(f"an event does one thing. Give one of: {', '.join(ACTIONS)}")
+            raise Mistake(f"an event must have exactly one action. Give one of: {', '.join(ACTIONS)}")
         if self.link and self.link.cost is not None:
             raise Mistake("a link's cost is fixed for a run. Sweep it instead", "link", "cost")
         return self

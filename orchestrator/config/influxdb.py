@@ -30,7 +30,7 @@ class InfluxDb(Section):
         if "@" in parts.netloc or parts.query:
             raise Mistake("a login or query in the url would be copied into results. Use `token_env`")
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
-            raise Mistake(f"'{url}' is no address. Write it like http://localhost:8086")
+            raise Mistake(f"'{url}' is not a valid address. Write it like http://localhost:8086")
         return url.rstrip("/")
 
     @field_validator("token_env")

@@ -82,7 +82,7 @@ class Inventory(Section):
     def _names_are_known(self) -> "Inventory":
         for name, node in self.nodes.items():
             if name in SERVICE_NAMES:
-                raise Mistake(f"'{name}' is the name of a service. Give the node another", "nodes", name)
+                raise Mistake(f"'{name}' is the name of a service. Give the node another name", "nodes", name)
             for neighbour in node.neighbours or []:
                 if neighbour not in self.nodes:
                     problem = f"no node is named '{neighbour}'. {suggest(neighbour, self.nodes)}"
@@ -114,7 +114,11 @@ class Inventory(Section):
         for end in ends:
             if end not in known:
                 return f"no node is named '{end}'. {suggest(end, known)}"
-        return None if any(end in self.nodes for end in ends) else "a link has a node at one end. Name one"
+        return (
+            None
+            if any(end in self.nodes for end in ends)
+            else "at least one end of a link must be a node. Name a node"
+        )
 
     def link(self, sender: str, receiver: str) -> Link:
         """The link that carries bytes from `sender` to `receiver`; either may be the origin or the broker.

@@ -72,7 +72,7 @@ class Pair(Link):
         if (self.sender is None) != (self.receiver is None) or ways_to_name.count(None) != 3:
             raise Mistake("name the ends either as `between: [a, b]`, or with `from` and `to`")
         if any(a == b for a, b in self.directions()):
-            raise Mistake("a link joins two different ends. Change one")
+            raise Mistake("the two ends of a link must be different. Change one of them")
         return self
 
     def directions(self) -> list[tuple[str, str]]:
@@ -115,11 +115,16 @@ class Links(Section):
         if self.control.shared:
             raise Mistake(SHARED_ONLY, "control", "shared")
         if self.peer.up:
-            raise Mistake("links between nodes have no up and down. Give the nodes `access`", "peer", "up")
+            raise Mistake(
+                "a link between two nodes has no `up` direction. To slow a node's "
+                "uploads, give it an `access` link",
+                "peer",
+                "up",
+            )
         for name, link in (("peer", self.peer), ("origin", self.origin)):
             if link.shared and not link.has_rate:
                 raise Mistake(
-                    "what is shared is the rate. Add `rate`, or a `series` of rates", name, "shared"
+                    "a shared link needs a rate to share. Add `rate`, or a `series` of rates", name, "shared"
                 )
         for number, pair in enumerate(self.pairs):
             if not pair.directions():

@@ -174,7 +174,9 @@ class Playbook(Section):
         if text.isdecimal():
             return int(text)
         if not text.endswith("%") or parse_share(text) >= 1:
-            raise Mistake(f"{written!r} is no warm-up. Write a number of requests, or a share under 100%")
+            raise Mistake(
+                f"{written!r} is not a valid warm-up. Write a number of requests, or a share under 100%"
+            )
         return text
 
     @model_validator(mode="after")
@@ -183,12 +185,19 @@ class Playbook(Section):
             raise Mistake("give either a `workload` to replay, or `field: {duration: 1h}` for real clients")
         if self.field and self.field.period and self.events:
             raise Mistake(
-                "an event would strike whichever policy has its turn. Remove `period`, or these", "events"
+                "with `period`, the policies take turns, so an event would affect only the policy that is "
+                "running at the time. Remove `period` or `events`",
+                "events",
             )
         if self.field and "field.period" in self.sweep:
-            raise Mistake("all runs share one timetable. Set `period` under `field`", "sweep", "field.period")
+            raise Mistake(
+                "`field.period` cannot be swept, because all runs share one schedule. "
+                "Set `period` under `field`",
+                "sweep",
+                "field.period",
+            )
         if len(set(self.seeds)) < len(self.seeds):
-            raise Mistake("a seed stands twice. Keep one", "seeds")
+            raise Mistake("a seed is listed twice. Remove one of them", "seeds")
         return self
 
     @property

@@ -80,7 +80,7 @@ class PolicyEntry(Section):
             raise Mistake(f"{self.name} runs only on the {policy.only_route} route. Remove this key", "route")
         if (hops := policy.summary_hops) is not None and (type(hops) is not int or hops < 0):
             problem = f"the summary_hops of {self.file or self.name} is {hops!r}"
-            raise Mistake(f"{problem}. Make it a whole number from 0, or None for all nodes")
+            raise Mistake(f"{problem}. Make it a whole number of 0 or more, or None for all nodes")
         for key in ("checkpoint", "pretrain", "frozen"):
             if getattr(self, key) and not policy.learns:
                 raise Mistake(f"{self.name} does not learn. Remove this key", key)

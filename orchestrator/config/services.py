@@ -72,11 +72,17 @@ class Origin(Section):
     @model_validator(mode="after")
     def _is_consistent(self) -> "Origin":
         if self.folder and self.url:
-            raise Mistake("an origin is a folder or a url. Remove one", "url")
+            raise Mistake(
+                "an origin has either a `folder` or a `url`, but not both. Remove one of them", "url"
+            )
         if self.methods == "all" and not self.url:
-            raise Mistake("only a `url` origin takes other methods. Name one, or remove this key", "methods")
+            raise Mistake(
+                "only an origin with a `url` accepts methods other than GET and HEAD. Add "
+                "a `url`, or remove this key",
+                "methods",
+            )
         if self.slice < LEAST_SLICE:
-            raise Mistake("a slice has at least 64KiB. Write a larger size", "slice")
+            raise Mistake("a slice must be at least 64KiB. Write a larger size", "slice")
         return self
 
 

@@ -80,7 +80,7 @@ class Video(Section):
     def _is_consistent(self) -> "Video":
         for key in ("length", "bitrate"):
             if getattr(self, key)[0] > getattr(self, key)[1]:
-                raise Mistake("the range falls. Put the smaller value first", key)
+                raise Mistake("the range is in descending order. Put the smaller value first", key)
         if self.bitrate[0] * self.segment < 8:
             raise Mistake("a segment would be under one byte. Write the bitrate like 2Mbit", "bitrate")
         needed = math.ceil(round(self.startup_seconds / self.segment, 9)) * self.segment

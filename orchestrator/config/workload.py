@@ -77,7 +77,7 @@ class Generated(Section):
     @model_validator(mode="after")
     def _range_rises(self) -> "Generated":
         if self.size and self.size[0] > self.size[1]:
-            raise Mistake("the range falls. Put the smaller size first", "size")
+            raise Mistake("the range is in descending order. Put the smaller size first", "size")
         return self
 
 
@@ -189,7 +189,7 @@ class TraceOptions(Section):
             "text".encode(name)
         except (LookupError, ValueError):
             raise Mistake(
-                f"{name!r} is no known encoding. Write it like cp1252, latin-1 or shift_jis"
+                f"{name!r} is not a known encoding. Write it like cp1252, latin-1 or shift_jis"
             ) from None
         return name
 
@@ -264,12 +264,12 @@ class WorkloadSpec(TraceOptions):
     @model_validator(mode="after")
     def _is_consistent(self) -> "WorkloadSpec":
         if sum(getattr(self, source) is not None for source in SOURCES) != 1:
-            raise Mistake(f"a workload has one source. Give one of: {', '.join(SOURCES)}")
+            raise Mistake(f"a workload must have exactly one source. Give one of: {', '.join(SOURCES)}")
         if self.end is not None and self.end <= self.start:
             raise Mistake("the end is not after the start. Both count from the first request", "end")
         for key in TraceOptions.model_fields:
             if self.trace is None and getattr(self, key):
-                raise Mistake("this key says how to read a `trace`. Remove it", key)
+                raise Mistake("this key applies only to a `trace`. Remove it", key)
         for key, other in _NOT_FOR_VIDEO.items():
             if self.video and getattr(self, key) != WorkloadSpec.model_fields[key].default:
                 raise Mistake(f"this key does not apply to `video`. Set its `{other}` instead", key)

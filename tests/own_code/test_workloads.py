@@ -149,7 +149,7 @@ def test_an_exception_shows_only_the_users_lines(tmp_path, body):
         ({"generator": "flash.py", "zipf": {}}, "one source"),
         ({"generator": "gone.py"}, "cannot read .*gone.py"),
         ({"generator": "zipf"}, "a key of `workload` itself"),
-        ({"generator": None}, "say which generator"),
+        ({"generator": None}, "the generator is not named"),
         ({"generator": str(ROOT / "playbooks/own_metric/fairness.py")}, "no subclass of .*WorkloadGenerator"),
         ({"file": "flash.py", "peak": 3}, "go under `generator`"),
         ("flash.py", "go under `generator`"),

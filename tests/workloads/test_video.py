@@ -67,7 +67,7 @@ def test_a_real_file_plays_for_as_long_as_its_size_and_the_bitrate_give(tmp_path
     [
         ({"workload": {"video": {"buffer": "3s"}}}, "Raise `buffer`"),
         ({"workload": {"video": {"startup": "11s"}}}, "lower `startup`"),
-        ({"workload": {"video": {"length": ["9s", "3s"]}}}, "the range falls"),
+        ({"workload": {"video": {"length": ["9s", "3s"]}}}, "the range is in descending order"),
         ({"workload": {"video": {"bitrate": 2}}}, "like 2Mbit"),
         ({"workload": {"video": {"segment": 0}}}, "segment"),
         ({"workload": {"video": {"viewers": "90m"}}}, "Lower `videos` or `viewers`"),
