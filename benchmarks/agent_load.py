@@ -39,7 +39,7 @@ def forecast_models() -> tuple[Payload, bytes]:
 def memory(rig: Rig, requests: int) -> None:
     print(f"| Policy | MiB after 25%, 50%, 75% and all of {requests:,} requests | Peak | Goal |")
     print("|---|--:|--:|--:|")
-    for policy, models, goal in (("lru", {}, 45), ("forecast", forecast_models()[0], 120)):
+    for policy, models, goal in (("lru", {}, 45), ("forecast", forecast_models()[0], 100)):
         with rig.agent(one_node(CAPACITY, policy), models) as agent:
             done, sizes = 0, []
             for quarter in range(1, 5):
