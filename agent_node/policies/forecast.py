@@ -136,9 +136,8 @@ class Forecast(Policy):
             self._unshared += mark, self.history.count_own(row)
             if len(self._unshared) >= 2 * self.options.share_every:
                 requests, self._unshared = np.array(self._unshared, np.uint32).reshape(-1, 2), []
-                self.node.share(
-                    {"requests": requests, "price": 0.0}
-                )  # the first release's agents need a price
+                # The first release's agents need a price.
+                self.node.share({"requests": requests, "price": 0.0})
         return row
 
     def _keepers(self, holders: list[int], requests: list[int]) -> Keepers:

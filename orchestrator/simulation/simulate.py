@@ -103,7 +103,8 @@ def prepare_trainer(
 
     if checkpoint is None and run.entry.checkpoint:
         checkpoint = Checkpoint.read(run.entry.checkpoint)
-    spec = replace(run.spec(), learning=True, absent=[])
+    spec = run.spec()
+    spec = replace(spec, learning=spec.learning or run.entry.pretrain > 0, absent=[])
     trainer = Trainer(spec, checkpoint)
     # Only the warm-up is used, so no measured request is seen ahead of its time.
     warmup = workload.row_of_request(run.playbook.warmup_requests(workload.request_count)) if workload else 0

@@ -66,7 +66,7 @@ class DmreLearner(Learner):
             weights[at] += options.rate * error * (1 - upper)  # eq. 14
             weights[at + 1] += options.rate * error * upper
             errors.append(error)
-        theta.flat = weights
+        theta.flat[:] = weights
         self.log(node, reward=payload["rewards"][:, node].mean(), loss=np.square(errors).mean())
         self.send_weights(node)
 

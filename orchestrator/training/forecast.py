@@ -31,7 +31,7 @@ class ForecastLearner(Learner):
     def __init__(self, cluster: Cluster, options: Any, random: np.random.Generator) -> None:
         super().__init__(cluster, options, random)
         self.trained, self.averaged = FlatNetwork(DemandNetwork()), FlatNetwork(DemandNetwork())
-        self.trained.vector[:] = self.averaged.vector[:] = np.load(STARTING_MODEL)
+        self.trained.vector[:] = self.averaged.vector
         self.descent = Descent(self.trained, RATES)
         self.effort = Effort(self.averaged)
         self.samples = WaitingTimes(SAMPLES_KEPT, FEATURES, len(cluster))
@@ -42,6 +42,10 @@ class ForecastLearner(Learner):
 
     def modules(self) -> dict[str, nn.Module]:
         return {"demand": self.averaged.module, "training": self.trained.module}
+
+    def load_shipped_model(self) -> None:
+        """The model is made to be trained further. Frozen, it is worse than the prior on long real traces."""
+        self.trained.vector[:] = self.averaged.vector[:] = np.load(STARTING_MODEL)
 
     def on_start(self) -> None:
         self.effort.restart()

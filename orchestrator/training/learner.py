@@ -48,6 +48,9 @@ class Learner:
             for name, network in self.networks(node).items()
         }
 
+    def load_shipped_model(self) -> None:
+        """Called once, if the learner is about to train and no checkpoint is loaded."""
+
     def on_start(self) -> None:
         """A run or a pretraining pass begins: the nodes' policies are new and their caches empty."""
 

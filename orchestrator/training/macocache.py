@@ -56,7 +56,8 @@ class Recurrent(nn.Module):
         One more input shuts the input and forget gates. That zeroes the state inside torch's fused LSTM,
         which is several times as fast as a loop over periods.
         """
-        inputs, weights = self.dense(states).relu(), list(self.lstm.parameters())
+        inputs = self.dense(states).relu()
+        weights: list[Tensor] = list(self.lstm.parameters())
         if leaving.any():
             shut = torch.tensor([SHUT, SHUT, 0, 0]).repeat_interleave(self.lstm.hidden_size)
             inputs = torch.cat([inputs, leaving[..., None]], 2)

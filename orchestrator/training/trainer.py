@@ -35,6 +35,8 @@ class Trainer:
         self._graphs = _BUILT_IN_GRAPHS if spec.source is None and not spec.model else {}
         if checkpoint:
             self.restore(checkpoint)
+        elif spec.learning:
+            self.learner.load_shipped_model()
 
     def models(self, node: int) -> dict[str, Payload]:
         """A node's networks, with today's weights."""

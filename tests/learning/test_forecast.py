@@ -9,7 +9,8 @@ from harness.simulation import build, cost_per_byte, make_run, simulate, workloa
 from orchestrator.bounds import known_popularity_cost
 from orchestrator.runs.observer import Observer
 from orchestrator.runs.run_log import RunLog
-from orchestrator.simulation.simulate import replay
+from orchestrator.simulation.simulate import replay, simulate_lockstep
+from orchestrator.training.trainer import Trainer
 
 ZIPF = {"zipf": {"objects": 500, "alpha": 0.9, "requests": 6000, "size": [1000, 5000]}}
 
@@ -96,11 +97,12 @@ def test_effort_falls_while_the_workload_is_steady_and_rises_when_it_changes():
     assert max(value for request, value in efforts if request > 25_000) == 1
 
 
-def test_the_starting_model_expects_repeats_that_the_prior_does_not():
+def test_the_starting_model_expects_repeats_that_the_prior_of_a_frozen_run_does_not():
     run, workload = make_run(forecast(frozen=True), nodes=4, cache=20), bursts(4000)
-    assert cost_per_byte(run, simulate(run, workload)) < 0.97 * cost_per_byte(
-        run, without_trainer(run, workload)
-    )
+    starting_model = Trainer(make_run("forecast", nodes=4).spec()).checkpoint()
+    log = RunLog(workload, "simulated")
+    simulate_lockstep(run.spec(), Trainer(run.spec(), starting_model), log, Observer())
+    assert cost_per_byte(run, log) < 0.97 * cost_per_byte(run, simulate(run, workload))
 
 
 def test_each_objective_wins_on_its_own_measure():

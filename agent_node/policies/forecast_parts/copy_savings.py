@@ -70,7 +70,9 @@ class CopySavings:
     def _saved_by_each(self, keepers: Keepers) -> Saved:
         with_ours = (*keepers, self._index)
         own, *others = [(self._price(n, keepers) - self._price(n, with_ours)).tolist() for n in self.nodes]
-        return Saved(own, [(column, *saved) for column, saved in enumerate(others, 1) if any(saved)])
+        return Saved(
+            own, [(n, byte, request) for n, (byte, request) in enumerate(others, 1) if byte or request]
+        )
 
     def _price(self, node: int, holders: Keepers) -> np.ndarray:
         if node in holders:

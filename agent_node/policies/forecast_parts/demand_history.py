@@ -5,7 +5,7 @@ The clock counts requests: the node's own, and those in the summaries that have 
 
 from __future__ import annotations
 
-from typing import Collection
+from typing import Any, Collection
 from zlib import crc32
 
 import numpy as np
@@ -73,7 +73,7 @@ class DemandHistory:
         self._scale[AGE_HERE:GAP], self._scale[GAP:CLOCK] = -1, 1
         self._offset = np.ones(_WIDTH)
         self._offset[CONSTANT] = np.e
-        self._offset_cells = self._offset.data
+        self._offset_cells: Any = self._offset.data
         self._grow()
         self._upkeep()
 
@@ -179,6 +179,7 @@ class DemandHistory:
         self.table.resize((new, _WIDTH), refcheck=False)
         self.requests.resize((new, self._nodes), refcheck=False)
         self.fingerprints.resize(new, refcheck=False)
-        self._cells, self._counts = self.table.ravel().data, self.requests.ravel().data
+        self._cells: Any = self.table.ravel().data
+        self._counts = self.requests.ravel().data
         self.table[old:] = _BLANK
         self._free = list(range(new - 1, old - 1, -1))

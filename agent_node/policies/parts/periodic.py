@@ -228,12 +228,11 @@ class PeriodicPlacement(Policy):
         if self.active.refresh(keys, slots, rows[:, SIZE], rows[:, DEMAND] * cacheable, self.periods):
             spread = by_slot(self.active.slots_of(keys))
         plain_and_weighted = np.array([[0.0] + [1.0] * len(summaries), [0.0, *weights[1:]]])
+        demand, weighted_demand = plain_and_weighted.dot(spread[DEMAND])
+        copies, weighted_copies = plain_and_weighted.dot(spread[HELD])
+        policies = plain_and_weighted[0].dot(spread[POLICY])
         return View(
-            spread[DEMAND, 0],
-            spread[HELD, 0],
-            *plain_and_weighted.dot(spread[DEMAND]),
-            *plain_and_weighted.dot(spread[HELD]),
-            plain_and_weighted[0].dot(spread[POLICY]),
+            spread[DEMAND, 0], spread[HELD, 0], demand, weighted_demand, copies, weighted_copies, policies
         )
 
     def _read_summaries(self) -> list[tuple[int, Payload]]:
