@@ -10,22 +10,20 @@ from orchestrator.reproduction import verdicts
 from orchestrator.reproduction.claims import (
     Claim,
     Finding,
-    Form,
     claim_by,
     lead_claim,
     over_points,
     untested_claim,
+    with_data_share,
 )
 from orchestrator.reproduction.measurements import FinishedRun, Measurements
 from orchestrator.reproduction.paper import Exhibit, Experiment, Panel, Paper, Request
-from orchestrator.reproduction.verdicts import Verdict
 from orchestrator.results.analysis.table import Cell, Column, Table, show
 
 SIZES = (10, 25, 50)  # C, in films of 1 KiB. The paper's text gives only the last
 FORMS = ("a3c", "a3c-repaired", "a3c-trivial")
 BASELINES = ("lfu", "lru", "fifo")
 PAPER_REQUESTS = 20_000_000
-ENOUGH_REQUESTS = PAPER_REQUESTS // 2  # to count as the paper's amount of training
 TIMEFRAMES = 20
 ALMOST_ALL = 0.8  # of the timeframes
 QUICK_REQUESTS = 15_000
@@ -79,24 +77,16 @@ class AcrossSizes(Measurements):
 def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
     largest = measured[f"c{SIZES[-1]}"]
     requests = _slice_ends(largest)[-1]
+    share = requests / PAPER_REQUESTS
     figures = [
         _by_capacity(AcrossSizes([measured[f"c{size}"] for size in SIZES])),
         _over_time(largest),
         _accumulated(largest),
     ]
     return [
-        *(replace(each, claims=[with_data_share(c, requests) for c in each.claims]) for each in figures),
+        *(replace(each, claims=[with_data_share(c, share) for c in each.claims]) for each in figures),
         _more_training(measured["training"], requests),
     ]
-
-
-def with_data_share(claim: Claim, requests: int) -> Claim:
-    """The paper's claims are for a network that is trained enough, so a loss on little data refutes none."""
-    published = claim.findings[Form.PUBLISHED]
-    if published.verdict is not Verdict.DOES_NOT_HOLD or requests >= ENOUGH_REQUESTS:
-        return claim
-    words = f"{published.measured}; on {requests / PAPER_REQUESTS:.1%} of the paper's data"
-    return replace(claim, findings={**claim.findings, Form.PUBLISHED: Finding(words, Verdict.INCONCLUSIVE)})
 
 
 def _by_capacity(measured: Measurements) -> Exhibit:
@@ -227,7 +217,7 @@ def _more_training(measured: Measurements, requests: int) -> Exhibit:
         "Beyond Fig. 5",
         "More training, and controls, at C = 50",
         Table("training", "", [*columns, Column("hit_ratio", "Hit ratio", "%")], rows),
-        [trained, at_full_scale] if requests < ENOUGH_REQUESTS else [trained],
+        [trained, at_full_scale] if requests < verdicts.ENOUGH_DATA * PAPER_REQUESTS else [trained],
         "The paper has no such table. Here the published form has an actor rate of 0.001, which suits a "
         "long run, and first makes extra passes over the warm-up. The control slot-1 always "
         "replaces the first, least requested slot.",

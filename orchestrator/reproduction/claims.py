@@ -5,7 +5,7 @@ Labels tell the forms apart: `NAME` is as published, `NAME-repaired` has the bes
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Literal
 
@@ -137,6 +137,15 @@ def claim_by(
 
 def untested_claim(text: str, reason: str) -> Claim:
     return Claim(text, {Form.PUBLISHED: Finding("not tested", Verdict.INCONCLUSIVE)}, reason)
+
+
+def with_data_share(claim: Claim, share: float) -> Claim:
+    """A paper's claims are for a learner that is trained enough, so a loss on little data refutes none."""
+    published = claim.findings[Form.PUBLISHED]
+    if published.verdict is not Verdict.DOES_NOT_HOLD or share >= verdicts.ENOUGH_DATA:
+        return claim
+    words = f"{published.measured}; on {share:.1%} of the paper's data"
+    return replace(claim, findings={**claim.findings, Form.PUBLISHED: Finding(words, Verdict.INCONCLUSIVE)})
 
 
 def leads(own: np.ndarray, theirs: np.ndarray, better: Better = "higher", base: Base = "rival") -> np.ndarray:

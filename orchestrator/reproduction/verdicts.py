@@ -8,6 +8,7 @@ NEGLIGIBLE = 1.0  # per cent. A lead that is surely under this, and may be none,
 # Our workloads only resemble the papers', so a claimed number need not be met in full.
 MARGIN_NEEDED = 0.75
 LEVEL_TOLERANCE = 0.1
+ENOUGH_DATA = 0.5  # this share of a paper's requests counts as its amount of training
 
 
 class Verdict(str, Enum):

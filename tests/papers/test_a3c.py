@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 from orchestrator.papers import a3c
-from orchestrator.reproduction.claims import Claim, Finding, Form
 from orchestrator.reproduction.paper import Request
-from orchestrator.reproduction.verdicts import Verdict
 from tests.support.papers import points_in, reproduce_in_small
 
 
@@ -39,13 +37,3 @@ def test_without_a_trace_it_generates_requests_and_says_so(quick):
     for experiment in a3c.experiments(request):
         workload = experiment.changes["workload"]
         assert (workload["trace"], workload["zipf"]) == (None, a3c.STAND_IN)
-
-
-@pytest.mark.parametrize(
-    ("requests", "words"), [(10**5, "-50%; on 0.5% of the paper's data"), (2 * 10**7, "-50%")]
-)
-def test_a_loss_of_the_published_form_on_little_data_is_inconclusive(requests, words):
-    failed = Finding("-50%", Verdict.DOES_NOT_HOLD)
-    findings = a3c.with_data_share(Claim("", dict.fromkeys(Form, failed)), requests).findings
-    verdict = Verdict.INCONCLUSIVE if requests < a3c.ENOUGH_REQUESTS else Verdict.DOES_NOT_HOLD
-    assert list(findings.values()) == [Finding(words, verdict), failed, failed]

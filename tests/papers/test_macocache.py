@@ -13,7 +13,7 @@ def shrink(name):
 
 def test_it_draws_both_figures_and_judges_each_form(tmp_path):
     exhibits = reproduce_in_small("macocache", tmp_path, shrink)
-    assert list(exhibits) == ["Fig. 9", "Fig. 10", "Added table 1", "Added table 2"]
+    assert list(exhibits) == ["Fig. 9", "Fig. 10", "Added table 1", "Added table 2", "Added table 3"]
     for number in "Fig. 9", "Fig. 10":
         assert list(exhibits[number]["claims"][0]["findings"]) == [
             "as published",

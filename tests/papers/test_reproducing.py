@@ -9,10 +9,20 @@ from scipy import stats
 
 from harness.command import orchestrator
 from orchestrator.errors import InputError, RunError
-from orchestrator.reproduction.claims import Form, lead_claim, leads, level_claim, over_points
+from orchestrator.reproduction.claims import (
+    Claim,
+    Finding,
+    Form,
+    lead_claim,
+    leads,
+    level_claim,
+    over_points,
+    with_data_share,
+)
 from orchestrator.reproduction.measurements import window_means
 from orchestrator.reproduction.paper import Exhibit, Experiment, Panel, Paper, Request, sweep_panel
 from orchestrator.reproduction.reproduce import reproduce
+from orchestrator.reproduction.verdicts import Verdict
 from orchestrator.results.analysis.table import Column, Table
 from tests.support.papers import points_in
 
@@ -145,3 +155,16 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     with pytest.raises(InputError, match="not empty"):
         reproduce("made-up", made_up(), Request(), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+@pytest.mark.parametrize(
+    ("share", "published"),
+    [
+        (0.005, Finding("-50%; on 0.5% of the paper's data", Verdict.INCONCLUSIVE)),
+        (0.5, Finding("-50%", Verdict.DOES_NOT_HOLD)),
+    ],
+)
+def test_a_loss_of_the_published_form_on_little_data_is_inconclusive(share, published):
+    failed = Finding("-50%", Verdict.DOES_NOT_HOLD)
+    findings = with_data_share(Claim("", dict.fromkeys(Form, failed)), share).findings
+    assert list(findings.values()) == [published, failed, failed]

@@ -1,4 +1,4 @@
-"""MacoCache: Fig. 9 and 10 of its evaluation, and two experiments that explain them."""
+"""MacoCache: Fig. 9 and 10 of its evaluation, and three experiments that explain them."""
 
 from orchestrator.papers.macocache.exhibits import exhibits
 from orchestrator.papers.macocache.experiments import experiments, setup

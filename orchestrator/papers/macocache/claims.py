@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orchestrator.papers.macocache.experiments import CACHE
+from orchestrator.papers.macocache.experiments import CACHE, PAPER_REQUESTS
 from orchestrator.reproduction import verdicts
 from orchestrator.reproduction.claims import (
     Better,
@@ -15,6 +15,7 @@ from orchestrator.reproduction.claims import (
     leads,
     level_claim,
     over_points,
+    with_data_share,
 )
 from orchestrator.reproduction.measurements import Measurements
 from orchestrator.reproduction.verdicts import Verdict
@@ -38,7 +39,7 @@ FIRST_TO_LAST_GAIN = 5
 
 def on_cache_size(measured: Measurements) -> list[Claim]:
     smallest = measured.at({CACHE: measured.along(CACHE)[0]})
-    return [
+    found = [
         *_best_everywhere(measured, "at every cache size"),
         *(
             _lead(f"On average, {n}% less {WORDS[m]} than the best other learner", measured, LEARNERS, m, n)
@@ -79,15 +80,27 @@ def on_cache_size(measured: Measurements) -> list[Claim]:
         _falls("MacoCache's neighbour hit ratio", measured, [METHOD], NEIGHBOUR_HITS),
         _falls("JAL's neighbour hit ratio", measured, ["jal"], NEIGHBOUR_HITS),
     ]
+    return _for_its_data(found, measured)
 
 
 def on_neighbours(measured: Measurements) -> list[Claim]:
-    return [
+    found = [
         *_best_everywhere(measured, "with any number of neighbours"),
         *(_levels_off(measured, metric) for metric in WORDS),
         _levels_off(measured, LATENCY, FIRST_TO_LAST_GAIN),
         *_more_hits(measured, drl=14, jal=8),
     ]
+    return _for_its_data(found, measured)
+
+
+def on_dense_requests(measured: Measurements) -> list[Claim]:
+    found = [_lead(f"Less {WORDS[m]} than LRU", measured, "lru", m) for m in (LATENCY, COST)]
+    return _for_its_data(found, measured)
+
+
+def _for_its_data(claims: list[Claim], measured: Measurements) -> list[Claim]:
+    share = measured.runs(METHOD)[0][0].series().num_rows / PAPER_REQUESTS
+    return [with_data_share(claim, share) for claim in claims]
 
 
 def _better(metric: str) -> Better:
@@ -124,7 +137,9 @@ def _falls(subject: str, measured: Measurements, names: Sequence[str], metric: s
         if len(falls) < len(labels):
             return Finding("not defined", Verdict.INCONCLUSIVE)
         least = min(falls, key=lambda fall: fall.low)
-        return Finding(f"a fall of {show(least)}%", verdicts.on_leading(least))
+        spread = "" if least.half_width is None else f" ± {least.half_width:.1f}"
+        words = f"a {'fall' if least.mean > 0 else 'rise'} of {abs(least.mean):.1f}{spread}%"
+        return Finding(words, verdicts.on_leading(least))
 
     remark = "the least sure fall is shown" if len(names) > 1 else ""
     return claim_by(f"{subject} falls as the cache grows", measured, names, judge, remark)

@@ -57,6 +57,13 @@ def exhibits(measured: Mapping[str, Measurements]) -> list[Exhibit]:
             _repairs(measured["repairs"], at_default),
             note="The paper has no such table. Caches are 4%.",
         ),
+        Exhibit(
+            "Added table 3",
+            "The published form on a denser trace",
+            _by_policy(measured["dense"]),
+            claims.on_dense_requests(measured["dense"]),
+            "The paper has no such table. Caches are 4%, and the trace still lasts 14 days.",
+        ),
     ]
 
 
@@ -80,6 +87,12 @@ def _repairs(steps: Measurements, ends: Measurements) -> Table:
     table = Table("repairs", "", [Column("form", "MacoCache"), *COLUMNS])
     for label, words in REPAIRS.items():
         table.rows.append([words, *_means(steps if label in steps.labels else ends, label, steps.seeds)])
+    return table
+
+
+def _by_policy(measured: Measurements) -> Table:
+    table = Table("dense", "", [Column("policy", "Policy"), *COLUMNS])
+    table.rows += [[label, *_means(measured, label, measured.seeds)] for label in measured.labels]
     return table
 
 

@@ -6,6 +6,7 @@ from orchestrator.reproduction.paper import Experiment, Request
 
 INVENTORY = "macocache-half-inventory.yaml"
 CACHE, NEIGHBOURS = "cache", "topology.nearest"
+PAPER_REQUESTS = 17_000_000
 ONE_PER_CENT = 1024  # of the catalogue, in bytes
 
 
@@ -25,6 +26,7 @@ def experiments(request: Request) -> list[Experiment]:
         experiment("neighbours", "macocache-neighbours.yaml", {NEIGHBOURS: [2, 4, 10, 12]}),
         experiment("taste", "macocache-taste.yaml", {}),
         experiment("repairs", "macocache-tuning.yaml", {}),
+        experiment("dense", "macocache-dense.yaml", {}),
     ]
 
 
