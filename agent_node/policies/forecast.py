@@ -18,6 +18,7 @@ from agent_node.policy import Node, Payload, Policy
 # Reviews follow the cache's turnover: an eviction brings the next one as much nearer as ten requests do.
 REVIEW_EVERY = 96  # of the node's own requests, while nothing is evicted
 EVICTION_WEIGHT = 10
+REQUESTS_AN_OBJECT = 2  # a cache of few objects goes stale sooner, and is reviewed after this many for each
 MARGINAL_SHARE = 0.05  # the copy that tops this share of the cheapest bytes is the marginal one
 
 
@@ -61,7 +62,7 @@ class Forecast(Policy):
         self.shortlist = Shortlist(node.capacity, node.contents)
         self._unshared: list[int] = []  # in pairs: fingerprint, count
         self._counted_on: dict[str, Keepers] = {}  # at the last review, for the keys that had any
-        self._since_review = 0
+        self._since_review, self._review_after = 0, REVIEW_EVERY
         self._victims: list[str] = []
         self._missed_row = 0
 
@@ -91,7 +92,7 @@ class Forecast(Policy):
         shortfall = self.node.used + size - self.node.capacity
         if shortfall <= 0:
             return True
-        if self._since_review >= REVIEW_EVERY or not self.shortlist.worth:
+        if self._since_review >= self._review_after or not self.shortlist.worth:
             self._review()
         here, anywhere = self.forecaster.of_one(features, size)
         holders = () if self.alone else tuple(self.node.holders(key))
@@ -158,7 +159,7 @@ class Forecast(Policy):
 
     def _review(self, shortfall: int = 0) -> None:
         """Values some of the held objects afresh, in one call of the network."""
-        self._since_review = 0
+        self._since_review, self._review_after = 0, min(REVIEW_EVERY, REQUESTS_AN_OBJECT * len(self.rows))
         keys = self.shortlist.due(shortfall)
         rows = np.array(list(map(self.rows.__getitem__, keys)))
         features = self.history.features(rows)
@@ -178,5 +179,5 @@ class Forecast(Policy):
         marginal = order.item(filled.searchsorted(MARGINAL_SHARE * filled.item(-1)))
         origin_price = self.savings.origin_price(sizes.item(marginal))
         if origin_price:
-            self.forecaster.follow(worth.item(marginal) / origin_price)
+            self.forecaster.follow(worth.item(marginal) / origin_price, len(self.rows))
         self.reports.sample_held(rows, features)

@@ -11,6 +11,7 @@ from torch import nn
 
 from agent_node.cluster import Cluster
 from agent_node.policies.forecast_parts.demand_history import FEATURES
+from agent_node.policies.forecast_parts.horizons import SPANS
 from agent_node.policy import Payload
 from orchestrator.training.forecast_parts.demand_network import DemandNetwork
 from orchestrator.training.forecast_parts.effort import Effort
@@ -35,7 +36,7 @@ class ForecastLearner(Learner):
         self.descent = Descent(self.trained, RATES)
         self.effort = Effort(self.averaged)
         self.samples = WaitingTimes(SAMPLES_KEPT, FEATURES, len(cluster))
-        self._example = (torch.ones(1, FEATURES), torch.ones(1, 1))
+        self._example = (torch.ones(1, FEATURES), torch.ones(1, 2 * SPANS))
 
     def networks(self, node: int) -> dict[str, Network]:
         return {"demand": Network(self.averaged.module, self._example)}

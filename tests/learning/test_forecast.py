@@ -86,6 +86,12 @@ def test_it_keeps_both_what_returns_at_once_and_what_is_popular():
     assert cost("forecast", bursts(), nodes=4, cache=60) < 0.94 * min(heuristics)
 
 
+@pytest.mark.parametrize(("objects", "share_of_lru"), [(12, 0.98), (6, 1.05)])
+def test_a_cache_of_few_objects_keeps_up_with_bursts(objects, share_of_lru):
+    ours, lru = (cost(name, bursts(6000), nodes=4, cache=objects) for name in ("forecast", "lru"))
+    assert ours < share_of_lru * lru
+
+
 def test_effort_falls_while_the_workload_is_steady_and_rises_when_it_changes():
     steady, changed = build({"zipf": {"objects": 300, "requests": 25_000}}, nodes=1), bursts(6000)
     log = simulate(

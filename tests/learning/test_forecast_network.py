@@ -86,10 +86,10 @@ def test_the_trainer_forgets_samples_that_never_end():
 
 def test_a_steady_hazard_is_the_demand_and_the_first_span_counts_however_long_the_horizon():
     for marginal_rate in 1e-5, 1e-3, 0.5:
-        weights = span_weights(marginal_rate)
+        weights = span_weights(marginal_rate, 50)
         assert weights.sum() == pytest.approx(1, abs=0.01)
         assert weights[0] > 0.1
-    assert span_weights(1e-5)[-1] > 0.2 > 100 * span_weights(1e-2)[-1]
+    assert span_weights(1e-5, 50)[-1] > 0.2 > 100 * span_weights(1e-2, 50)[-1]
 
 
 @pytest.mark.parametrize("way", ["numpy", "onnxruntime"])
@@ -98,10 +98,11 @@ def test_a_node_forecasts_as_torch_does(network, exported, way):
     assert model.provider.startswith(way)
     model.set_weights(weights_of(network))
     forecaster, features = forecaster_with(model, TRUSTED_AFTER + 1), features_for(network)
-    for marginal_rate in 1e-5, 1e-2:
+    for marginal_rate, held in (1e-5, 50), (1e-2, 50), (1e-2, 10):
         forecaster._marginal_rate = marginal_rate
-        forecaster.follow(marginal_rate)
-        expected = network(features, torch.full((1, 1), marginal_rate)).detach()
+        forecaster.follow(marginal_rate, held)
+        weights = torch.tensor(span_weights(marginal_rate, held), dtype=torch.float32).repeat(1, 2)
+        expected = network(features, weights).detach()
         rows = with_constant(features)
         assert np.allclose(forecaster.of_many(rows), expected, rtol=2e-3, atol=0)
         assert np.allclose([forecaster.of_one(row, 1000) for row in rows], expected, rtol=2e-3, atol=0)

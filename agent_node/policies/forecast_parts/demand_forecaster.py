@@ -9,7 +9,7 @@ import numpy as np
 from agent_node.inference import Model
 from agent_node.policies.forecast_parts.demand_history import FEATURES, RATES, SIZE, prior_weights
 from agent_node.policies.forecast_parts.hazards import Hazards
-from agent_node.policies.forecast_parts.horizons import SPANS, span_weights
+from agent_node.policies.forecast_parts.horizons import SHORTEST, SPANS, shortest_for, span_weights
 from agent_node.policy import Node
 
 # After this many requests in a size class, the network alone predicts for that class. A cache's few huge
@@ -36,6 +36,7 @@ class DemandForecaster:
         self._trust = [0.0] * 34  # by size class; each is four times the one before
         self._classes_in_doubt = 0  # that have been seen, and are not yet trusted
         self._marginal_rate = self._rate_in_use = 1e-3
+        self._shortest = SHORTEST
         self._into_demand = np.zeros((2 * SPANS, 2))
         self._prior = np.zeros((FEATURES + 1, 2))
         self._set_horizons()
@@ -47,10 +48,12 @@ class DemandForecaster:
             self._trust[size_class] = after = min(before + 1 / TRUSTED_AFTER, 1.0)
             self._classes_in_doubt += (before == 0) - (after == 1)
 
-    def follow(self, marginal_rate: float) -> None:
-        """`marginal_rate` is the demand at which a copy is just worth its space."""
+    def follow(self, marginal_rate: float, held: int) -> None:
+        """`marginal_rate` is the demand at which a copy is just worth its space, among `held` objects."""
         self._marginal_rate += 0.05 * (max(marginal_rate, LOWEST_MARGINAL_RATE) - self._marginal_rate)
-        if abs(self._marginal_rate / self._rate_in_use - 1) > RATE_TOLERANCE:
+        shortest = shortest_for(held)
+        if abs(self._marginal_rate / self._rate_in_use - 1) > RATE_TOLERANCE or shortest != self._shortest:
+            self._shortest = shortest
             self._set_horizons()
 
     def of_one(self, features: np.ndarray, size: int) -> list[float]:
@@ -70,8 +73,8 @@ class DemandForecaster:
         if self._is_in_numpy:
             (learned,) = self._model(features)
         else:  # the node was given a GPU
-            rate = np.full((1, 1), self._rate_in_use, np.float32)
-            (learned,) = self._model(features[:, :FEATURES].astype(np.float32), rate)
+            weights = self._into_demand.sum(1)[None].astype(np.float32)
+            (learned,) = self._model(features[:, :FEATURES].astype(np.float32), weights)
         if not self._classes_in_doubt:
             return learned
         prior = features.dot(self._prior)
@@ -85,5 +88,6 @@ class DemandForecaster:
 
     def _set_horizons(self) -> None:
         self._rate_in_use = self._marginal_rate
-        self._into_demand[:SPANS, 0] = self._into_demand[SPANS:, 1] = span_weights(self._marginal_rate)
+        weights = span_weights(self._marginal_rate, self._shortest)
+        self._into_demand[:SPANS, 0] = self._into_demand[SPANS:, 1] = weights
         self._prior[RATES] = prior_weights(PRIOR_DELAY / self._marginal_rate)

@@ -11,13 +11,18 @@ SPANS = len(WIDTHS)
 
 # Four horizons, evenly spaced on a log scale. The shortest sees a burst of repeats, and the longest
 # is a multiple of the inter-request time of the marginal objects, those closest to eviction.
-SHORTEST = 50.0
+SHORTEST = 50
 LONGEST_IN_MARGINAL_TIMES = 2.5
 SPACING = np.linspace(0, 1, 4)[:, None]
 
 
-def span_weights(marginal_rate: float) -> np.ndarray:
+def shortest_for(held: int) -> int:
+    """A cache of few objects turns over in about as many requests, so it must look less far ahead."""
+    return min(max(held, 4), SHORTEST)
+
+
+def span_weights(marginal_rate: float, shortest: int) -> np.ndarray:
     """Each span's share in a copy's demand: the mean of an exponential discount for each horizon."""
-    horizons = SHORTEST * (LONGEST_IN_MARGINAL_TIMES / SHORTEST / marginal_rate) ** SPACING
+    horizons = shortest * (LONGEST_IN_MARGINAL_TIMES / shortest / marginal_rate) ** SPACING
     remaining = np.exp(-EDGES / horizons).mean(0)
     return remaining[:-1] - remaining[1:]

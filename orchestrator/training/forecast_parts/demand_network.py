@@ -40,9 +40,6 @@ class DemandNetwork(nn.Module):
         self.log_mix = nn.Parameter(_tensor(np.log(prior).reshape(-1, 2 * SPANS)))
         for name, values in zip(("centre", "scale"), _standardisation(), strict=True):
             self.register_buffer(name, _tensor(values))
-        self._spacing, self._edges = _tensor(horizons.SPACING[None]), _tensor(horizons.EDGES)
-        differences = np.eye(SPANS + 1, SPANS) - np.eye(SPANS + 1, SPANS, -1)
-        self._into_spans = _tensor(np.tile(differences, 2))
         self._totals = _tensor(np.kron(np.eye(2), np.ones((SPANS, 1))))
 
     def flatten(self) -> np.ndarray:
@@ -56,14 +53,11 @@ class DemandNetwork(nn.Module):
         correction = self.correction(hidden).clamp(-MOST_CORRECTION, MOST_CORRECTION)
         return features[:, columns.RATES] @ self.log_mix.exp() * correction.exp()
 
-    def forward(self, features: Tensor, marginal_rate: Tensor) -> Tensor:
-        """Demand here and anywhere: the hazards, weighted as by `span_weights`.
+    def forward(self, features: Tensor, weights: Tensor) -> Tensor:
+        """Demand here and anywhere: the hazards, times one row of `span_weights` for both.
 
         Only the next request counts, since it would bring an evicted object back.
         """
-        shortest_to_longest = marginal_rate * (horizons.SHORTEST / horizons.LONGEST_IN_MARGINAL_TIMES)
-        discounts = (shortest_to_longest.log()[:, None] * self._spacing).exp() / -horizons.SHORTEST
-        weights = (discounts * self._edges).exp().mean(1) @ self._into_spans
         return self.hazards(features) * weights @ self._totals
 
 
