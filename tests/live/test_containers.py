@@ -6,6 +6,7 @@ from agent_node.registry import builtin_names, load_policy
 from harness.live import live_testbed
 from harness.simulation import make_run, simulate
 from tests.support.live import run_live, updates
+from tests.support.selfchecks import runtime_on_a_cpu
 
 # tests/envs has the actor, which needs a model.
 LEARNERS = [name for name in builtin_names() if load_policy(name).learns and name != "actor"]
@@ -41,7 +42,7 @@ def test_each_learner_is_updated_on_containers(driver, policy):
     assert FAILED not in log.outcome, log.errors
     assert updates(log) > 0
     assert log.checkpoint.arrays
-    runtime = "numpy" if policy == "forecast" else "onnxruntime"
+    runtime = runtime_on_a_cpu(policy)
     for node in log.nodes.values():
         assert node.metrics.provider is None or node.metrics.provider.startswith(runtime)
 

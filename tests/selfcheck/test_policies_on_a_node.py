@@ -19,7 +19,7 @@ from orchestrator.doctor import policies
 from orchestrator.doctor.recordings import live_policies, recording
 from orchestrator.provision.shell import NodeError
 from tests.support.operator_samples import evaluate
-from tests.support.selfchecks import changed, findings_of, verdicts
+from tests.support.selfchecks import changed, findings_of, runtime_on_a_cpu, verdicts
 from tests.support.testbeds import prepared
 
 LEARNERS = [name for name in live_policies() if load_policy(name).learns]
@@ -38,7 +38,7 @@ def test_every_policy_agrees_and_is_timed(bed):
     for name, finding in found.items():
         assert finding.requests >= 500 and finding.decision_us["p99"] > 0 and finding.remedy is None
         if name in LEARNERS:
-            assert finding.provider.startswith("numpy" if name == "forecast" else "onnxruntime")
+            assert finding.provider.startswith(runtime_on_a_cpu(name))
             assert finding.inference_us["p50"] > 0
 
 
@@ -55,7 +55,7 @@ def test_faults_are_told_from_rounding_and_stop_no_other_policy(bed):
     made, home = deployed(bed, onnxruntime=False)
     for noise, verdict in ("2e-6", "agrees"), ("2e-2", "differs"):
         with changed(home, "numpy_operators/layers.py", GEMM, f"* np.float32(1 + {noise}) {GEMM}"):
-            found = findings_of(made, "dqn", "macocache")
+            found = findings_of(made, "a3c", "macocache")
         assert set(verdicts(found).values()) == {verdict}
     assert "network_outputs" in found["macocache"].cause and found["macocache"].provider == "numpy"
 

@@ -6,6 +6,11 @@ from orchestrator.doctor.policies import check_policies
 from orchestrator.provision.access import Access
 
 
+def runtime_on_a_cpu(policy):
+    """Some networks are so small that their policies compute them in numpy."""
+    return "numpy" if policy in ("forecast", "ice", "dccc", "dqn", "ac") else "onnxruntime"
+
+
 def findings_of(made, *policies):
     """Of the testbed's only node, by policy."""
     (node,) = made.state().active_nodes().values()
