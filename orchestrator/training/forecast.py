@@ -11,6 +11,7 @@ from torch import nn
 
 from agent_node.cluster import Cluster
 from agent_node.policies.forecast_parts.demand_history import FEATURES
+from agent_node.policies.forecast_parts.horizons import SPANS
 from agent_node.policy import Payload
 from orchestrator.training.forecast_parts.demand_network import DemandNetwork
 from orchestrator.training.forecast_parts.effort import Effort
@@ -31,17 +32,21 @@ class ForecastLearner(Learner):
     def __init__(self, cluster: Cluster, options: Any, random: np.random.Generator) -> None:
         super().__init__(cluster, options, random)
         self.trained, self.averaged = FlatNetwork(DemandNetwork()), FlatNetwork(DemandNetwork())
-        self.trained.vector[:] = self.averaged.vector[:] = np.load(STARTING_MODEL)
+        self.trained.vector[:] = self.averaged.vector
         self.descent = Descent(self.trained, RATES)
         self.effort = Effort(self.averaged)
         self.samples = WaitingTimes(SAMPLES_KEPT, FEATURES, len(cluster))
-        self._example = (torch.ones(1, FEATURES), torch.ones(1, 1))
+        self._example = (torch.ones(1, FEATURES), torch.ones(1, 2 * SPANS))
 
     def networks(self, node: int) -> dict[str, Network]:
         return {"demand": Network(self.averaged.module, self._example)}
 
     def modules(self) -> dict[str, nn.Module]:
         return {"demand": self.averaged.module, "training": self.trained.module}
+
+    def load_shipped_model(self) -> None:
+        """The model is made to be trained further. Frozen, it is worse than the prior on long real traces."""
+        self.trained.vector[:] = self.averaged.vector[:] = np.load(STARTING_MODEL)
 
     def on_start(self) -> None:
         self.effort.restart()
