@@ -208,23 +208,25 @@ def test_it_stops_learning_after_train_for():
 
 
 def fetched_ahead(periods, heard=None, **options):
-    """What `periodic`, with room for one object, orders at the end of each period."""
+    """What `periodic`, with room for one object, holds once it has fetched ahead for each period."""
     entry = {"name": "periodic", "period": 10, "active": 4, **options}
-    core, orders = NodeCore(make_run(entry, cache=1, inventory={"links": LINKS}).spec(), 0), []
+    core, placed = NodeCore(make_run(entry, cache=1, inventory={"links": LINKS}).spec(), 0), []
     for period, keys in enumerate([*periods, "z"]):
         for key in keys:
             ask(core, 10 * period, key)
         if heard:
             core.policy.on_summary(1, summary(10 * period + 5, **heard))
-        orders += [key for _, kind, key in core.outbox if kind == PREFETCH]
+        for key in [key for _, kind, key in core.outbox if kind == PREFETCH]:
+            core.store(key, 1)
+        placed += core.contents
         assert not sent(core, REPORT)
         core.outbox.clear()
-    return "".join(orders)
+    return "".join(placed)
 
 
-@pytest.mark.parametrize(("rank", "orders"), [("recency", "bab"), ("frequency", "aab")])
-def test_periodic_lru_and_lfu_count_objects_that_they_do_not_hold(rank, orders):
-    assert fetched_ahead(["aaab", "bba", "bb"], rank=rank) == orders
+@pytest.mark.parametrize(("rank", "placed"), [("recency", "bab"), ("frequency", "aab")])
+def test_periodic_lru_and_lfu_count_objects_that_they_do_not_hold(rank, placed):
+    assert fetched_ahead(["aaab", "bba", "bb"], rank=rank) == placed
 
 
 def test_periodic_saving_leaves_to_a_neighbour_what_it_holds_and_fetches_what_it_lacks():
