@@ -123,7 +123,8 @@ def _runs_at(
             checks.check_entry(document, playbook, entry, place)
             choices = [*setting, *options]
             point = {choice.key: choice.resolved(inventory, playbook, entry) for choice in choices}
-            yield place, choices, Run(0, inventory, playbook, entry, 0, point)
+            written_point = tuple((choice.key, choice.text) for choice in choices)
+            yield place, choices, Run(0, inventory, playbook, entry, 0, point, written_point=written_point)
 
 
 def _check_size(plan: Plan, runs: int) -> None:

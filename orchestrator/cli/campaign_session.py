@@ -157,11 +157,10 @@ def conclude(folder: ResultFolder) -> None:
 def _list_runs(campaign: Campaign) -> None:
     plan = campaign.plan()
     done = finished_runs(campaign.out, plan, campaign.fidelity)
-    texts = {(key, repr(choice["value"])): choice["text"] for key in plan.axes for choice in plan.axes[key]}
     titles = ("Run", "Policy", "Route", "Seed", "Sweep", "State")
     table = Table("runs", "", [Column(title, title) for title in titles])
     for run in interleave(plan.runs):
-        point = describe(tuple((key, texts[key, repr(value)]) for key, value in run.point.items()))
+        point = describe(run.written_point)
         state = "done" if run.number in done else "to do"
         table.rows.append([str(run.number), run.label, run.route, str(run.seed), point, state])
     print_table(table)
