@@ -23,7 +23,7 @@ NODE_TROUBLES = {
     "purges": "its cache was purged",
     "invalidated_files": "{} cached objects were dropped by a purge or an invalidation",
     "withheld_requests": "{} requests of its peers were refused during a purge or an invalidation",
-    "broker_losses": "it lost its broker connection {} times, and so missed directory or model updates",
+    "broker_losses": "it lost its broker connection (outages: {}), and so missed directory or model updates",
 }
 PEER_TROUBLES = {
     "peer_errors": "{} failed",
