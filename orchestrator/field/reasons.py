@@ -64,7 +64,7 @@ def _of_node(
     reasons = []
     allowed = joined((begin - leeway(begin), end + leeway(end)) for begin, end in turns)
     served = joined(recording[:2] for recording in recordings)
-    if (astray := length(served) - length(overlaps(served, allowed))) > 0.1:
+    if astray := round(length(served) - length(overlaps(served, allowed)), 4):
         reasons.append(
             f"{node} served under this policy for {spoken(astray)} outside its turns: it had missed a "
             "change of schedule, or its clock was wrong. Those requests are in the metrics"
