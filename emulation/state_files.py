@@ -20,9 +20,7 @@ def read_state(path: Path) -> Any:
     except (ValueError, KeyError, TypeError):
         return None  # Files are replaced whole, so only a crash of the machine tears one.
     if version != FORMAT:
-        raise EmulationError(
-            f"{path} was written by a newer release. Take the testbed down with that release"
-        )
+        raise EmulationError(f"{path} was written by a newer release. Take the testbed down with that one")
     return content
 
 

@@ -39,6 +39,4 @@ class Access(Shells):
         with self._lock:
             answered, self._answering[name] = self._answering.get(name, True), answers
         if answers != answered:
-            self._notice(
-                f"{name} responds again" if answers else f"warning: {name} does not respond over SSH"
-            )
+            self._notice(f"{name} answers again" if answers else f"warning: {name} does not answer over SSH")

@@ -59,8 +59,7 @@ def _expand(path: Path) -> list[Path]:
         matches = _matches(_inside(base, str(path.relative_to(base))))
     if not matches:
         raise InputError(
-            f"{path}: there is no such trace file. Check the path. A path in a playbook is "
-            "relative to the playbook's folder"
+            f"{path}: no trace file is there. Check the path; in a playbook it counts from that file"
         )
     return matches
 
