@@ -7,7 +7,7 @@ TIMING_FILES = $(sort $(shell grep -rlF --include='test_*.py' mark.timing tests)
 SAY_WHAT_IS_SKIPPED = [ "$$(id -u)" = 0 ] || echo "Tests that need root were skipped. To run them: sudo make $@"
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin:/sbin
 
-.PHONY: demo test test-systems bench install
+.PHONY: demo test test-systems bench docs reference install
 
 demo: install
 	$(BIN)/orchestrator demo
@@ -37,3 +37,14 @@ test-systems:
 bench:
 	@scripts/install --tests
 	scripts/isolated $(BIN)/python -m benchmarks
+
+# The manual as a site, in site/. `make test` builds it too, in tests/test_docs.py.
+docs:
+	@scripts/as-caller scripts/install-python-packages '[test]'
+	$(AS_CALLER)/zensical build --clean --strict
+	@echo "Open site/index.html. The search needs a web server: $(BIN)/zensical serve"
+
+# The parts of docs/ and schemas/ that are generated from the code.
+reference:
+	@scripts/as-caller scripts/install-python-packages
+	$(AS_CALLER)/python -m docgen

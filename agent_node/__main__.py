@@ -21,7 +21,11 @@ _M_ARENA_MAX = -8
 
 async def serve(settings: AgentSettings) -> None:
     if board.is_same(settings.marks, board.marks()) is False:
-        logging.error("this card was set up in another board, as %s. Deploy to this one", settings.name)
+        logging.error(
+            "this SD card was deployed in another board, as node %s. Run "
+            "`orchestrator deploy` for this board",
+            settings.name,
+        )
         return
     await Daemon(settings).serve()
 

@@ -50,7 +50,7 @@ class Model:
 
     def _in_numpy(self, exported: Payload) -> Runner:
         if exported.get("numpy_limit"):
-            cause = f"does not take the network ({self._refusal})" if self._refusal else "is not in use"
+            cause = f"cannot load the network ({self._refusal})" if self._refusal else "is not in use"
             raise CannotInfer(f"onnxruntime {cause}, and the numpy evaluator {exported['numpy_limit']}")
         graph = NumpyGraph(exported["steps"], exported["constants"], exported["outputs"])
         shapes = exported.get("shapes", {})

@@ -51,7 +51,7 @@ class OnnxRunner:
             return self._gpu.run(self._outputs, feed)
         except Exception as error:
             outputs = self._cpu.run(self._outputs, feed)  # raises too, if the fault is the caller's
-            log.warning("the GPU failed, and inference goes on on the CPU: %s", error)
+            log.warning("the GPU failed, so inference continues on the CPU: %s", error)
             self._gpu, self.label, self.refusal = None, f"{self.label}, then {CPU}", str(error)
             return outputs
 

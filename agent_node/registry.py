@@ -31,7 +31,10 @@ def load_policy(name: str, source: str | None = None) -> type[Policy]:
     ]
     chosen = [policy for policy in defined if vars(policy).get("name") == name] or defined
     if len(chosen) != 1:
-        raise LookupError(f"expected one subclass of agent_node.Policy, or one with name = {name!r}")
+        raise LookupError(
+            "the file must define exactly one subclass of agent_node.Policy, or mark one of "
+            f"several with name = {name!r}"
+        )
     return chosen[0]
 
 

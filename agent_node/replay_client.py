@@ -83,7 +83,9 @@ async def _check(
 ) -> Delivery:
     provenance = Provenance.read(response.headers)
     if manner.stop and response.status == 200:
-        return _failure("a range was answered with the whole file: the origin must serve ranges")
+        return _failure(
+            "the response to a range request was the whole file. Use an origin that supports range requests"
+        )
     if response.status != (206 if manner.stop else 200) or provenance is None:
         plain = response.headers.get(b"content-type", b"").startswith(b"text/plain")
         reason = (await response.read())[:200].decode("utf-8", "replace").strip() if plain else ""
@@ -107,7 +109,10 @@ async def _check(
         and manner.cache_control != "no-store"
         and not _is_from_a_slice(response, manner, slice_size)
     ):
-        return _failure("the origin's file could not be cached in slices: that needs ranges and a validator")
+        return _failure(
+            "the origin's file could not be cached in slices. The origin must support range requests, and "
+            "send an ETag or Last-Modified header"
+        )
     return Delivery(*provenance, None, marks=read_number(response.headers, MARKS) or 0)
 
 

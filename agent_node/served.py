@@ -19,9 +19,9 @@ UNCACHEABLE = {
     "private": "the origin said private",
     "set-cookie": "it set a cookie, and was not marked public",
     "credentials": "the request had a cookie or credentials, and the response was not marked public",
-    "vary": "it varied on everything",
-    "no-lifetime": "it was stale on arrival, and had no validator",
-    "unframed": "it had neither a length nor chunks, so a cut would not have shown",
+    "vary": "its Vary header was an asterisk, so no request could reuse it",
+    "no-lifetime": "it was stale on arrival, and had no ETag or Last-Modified header",
+    "unframed": "it had neither a length nor chunked encoding, so truncation could not be detected",
     "client": "the client said no-store",
     "range": "it was a range of a file that is not cached in slices",
 }

@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ["agent_cpu", "agent_load", "trainer_load", "simulator", "many_nodes"]
+NAMES = ["agent_cpu", "agent_load", "trainer_load", "simulator", "policy_speed", "many_nodes"]
 
 argparse.ArgumentParser(description=__doc__).parse_args()
 failed = []

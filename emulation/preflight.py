@@ -93,7 +93,9 @@ def _visibility() -> list[Lack]:
     """Whether a container is running is read from /proc, without root."""
     if os.path.exists("/proc/1/stat"):
         return []
-    return [Lack("root's processes to show in /proc", "Join the group that its `gid=` mount option names")]
+    return [
+        Lack("root's processes to be visible in /proc", "Join the group that its `gid=` mount option names")
+    ]
 
 
 def _kernel_parts() -> list[Lack]:

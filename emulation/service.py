@@ -44,7 +44,9 @@ class Service:
                 return _receive(connection)
         except (OSError, ValueError) as error:
             name, log = self.role.replace("_", " "), self.processes.log(self.role)
-            raise EmulationError(f"the {name} does not answer ({error}). See {log}; deploy again") from None
+            raise EmulationError(
+                f"the {name} does not respond ({error}). See {log} for the cause, and deploy again"
+            ) from None
 
     @contextmanager
     def _address(self) -> Iterator[str]:

@@ -118,7 +118,7 @@ class Site:
         with self._alone():
             if not self.shaper.is_current:
                 raise EmulationError(
-                    "the emulated network is half made, or from an earlier release. Deploy again"
+                    "the emulated network is incomplete, or was created by an earlier release. Deploy again"
                 )
             self.shaper.apply(Plan.of(shapes))
 

@@ -20,7 +20,9 @@ def read_state(path: Path) -> Any:
     except (ValueError, KeyError, TypeError):
         return None  # Files are replaced whole, so only a crash of the machine tears one.
     if version != FORMAT:
-        raise EmulationError(f"{path} was written by a newer release. Take the testbed down with that one")
+        raise EmulationError(
+            f"{path} was written by a newer release. Take the testbed down with that release"
+        )
     return content
 
 

@@ -1,5 +1,6 @@
 # Hardware in the loop: two real boards and four containers in one ring, all fetching from each other.
-# `shape: true` lets Edgebed shape a board's data flows. It needs netem there, and sudo without a password.
+# `shape: true` lets Edgebed shape a board's links. The board needs netem, and root or sudo.
+# If its sudo wants a password, Edgebed asks you for it.
 name: mixed
 defaults: {cache: 512MiB}
 nodes:

@@ -11,8 +11,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Under sudo, the orchestrators that tests start would else become the caller, and lose the tests' folders.
 os.environ.pop("SUDO_UID", None)
-# Each has few tests and takes a minute. Begun last, it would leave the other workers idle.
-BEGUN_FIRST = ("test_tutorial.py", "test_old_python.py")
+# Each has few tests and takes a minute or more. Begun last, it would leave the other workers idle.
+BEGUN_FIRST = ("test_tutorials.py", "test_old_python.py")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -182,7 +182,7 @@ class Session:
             try:
                 self.core.apply_feedback(payload)
             except RefusedWeights as error:
-                log.warning("kept the old weights: %s", error)
+                log.warning("the node refused a model update, and keeps its old weights: %s", error)
                 self._counts.refused_weights += 1
 
     def _fall_back(self) -> None:

@@ -51,7 +51,7 @@ class Spool:
     def _prepare(self, max_bytes: int) -> None:
         found = self._database.execute("PRAGMA user_version").fetchone()[0]
         if found > FORMAT:
-            raise sqlite3.OperationalError("the spool was written by a newer agent")
+            raise sqlite3.OperationalError("the on-disk queue of unsent records was written by a newer agent")
         if found < FORMAT:  # An existing spool is not written to, so that it opens on a full disk.
             self._database.executescript(
                 f"""PRAGMA page_size = {_PAGE_BYTES};

@@ -144,7 +144,11 @@ class RecordUplink:
         kept = sum(total <= MAX_MEMORY_BYTES for total in totals)
         for name, _ in overdue[kept:]:
             if not self.dropped:
-                log.error("records are being dropped: the spool cannot take them (%s)", cause)
+                log.error(
+                    "records are being dropped, because the on-disk queue of unsent "
+                    "records cannot store them (%s)",
+                    cause,
+                )
             del self._in_memory[name]
             self.dropped += 1
         return overdue[:kept]

@@ -141,7 +141,11 @@ class FieldDuty:
             try:
                 await self._take(message, is_fresh=is_fresh)
             except (KeyError, TypeError, ValueError) as error:
-                log.error("the field campaign's assignment is damaged, and waits to be sent again: %r", error)
+                log.error(
+                    "the field campaign's instructions are damaged, so the node waits for the orchestrator "
+                    "to send them again: %r",
+                    error,
+                )
 
     async def _take(self, message: bytes, *, is_fresh: bool) -> None:
         new = await asyncio.get_event_loop().run_in_executor(None, Assignment.decode, message)

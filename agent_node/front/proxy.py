@@ -85,7 +85,7 @@ class FrontProxy:
     async def _pass(self, connection: Connection, request: OtherRequest) -> None:
         """The node decides which methods reach the origin."""
         if request.method == b"CONNECT" or request.target.startswith(b"/" + CONTROL.encode()):
-            raise not_allowed(b"GET, HEAD", "the front proxy does not pass that on")
+            raise not_allowed(b"GET, HEAD", "the front proxy does not forward this kind of request")
         key, headers = key_of(request.target), request.headers
         if (written_to := destination(request, key)) is not None:
             headers = {**headers, b"destination": b"/" + written_to.encode()}

@@ -60,7 +60,9 @@ def _recur(
     **of_the_step: int,
 ) -> tuple[Array, ...]:
     if layout or input_forget or any(each is not None for each in initial[state_count:]):
-        raise NotImplementedError("rows first, coupled gates and peepholes do not run in numpy")
+        raise NotImplementedError(
+            "the numpy evaluator supports no batch-first layout, coupled gates or peepholes"
+        )
     (steps, rows, _), (ways, width, _) = x.shape, input_weights.shape
     functions = [elementwise.OPERATORS[name] for name in activations or usual_activations * ways]
     biases = np.zeros((ways, 2 * width), x.dtype) if biases is None else biases

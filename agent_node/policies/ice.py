@@ -30,7 +30,7 @@ class AgentOptions:
     discount: float = field(default=0.5, metadata={"help": "weight of the next state's value"})
     learning_rate: float = field(default=0.0001, metadata={"help": "the step size of Adam"})
     train_every: int = field(default=5, metadata={"help": "transitions for each training step"})
-    report_steps: int = field(default=10, metadata={"help": "training steps for each report and answer"})
+    report_steps: int = field(default=10, metadata={"help": "training steps for each report from a node"})
     horizon: int = field(
         default=300, metadata={"help": "with `credit: victims`, the requests that count", "added_later": True}
     )
@@ -65,7 +65,10 @@ class PopularityOptions(AgentOptions):
 class QOptions(AgentOptions):
     batch: int = field(default=7, metadata={"help": "transitions replayed in a training step"})
     replay: int = field(default=30_000, metadata={"help": "transitions kept for replay"})
-    target_rate: float = field(default=0.001, metadata={"help": "the target network's step to the other"})
+    target_rate: float = field(
+        default=0.001,
+        metadata={"help": "how far the target network moves towards the trained one at each step"},
+    )
     exploration: float = field(default=0.02, metadata={"help": "ε: the share of random actions"})
 
     def __post_init__(self) -> None:

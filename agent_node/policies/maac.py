@@ -36,7 +36,9 @@ class MaacOptions:
     )
     epoch: int = field(default=20, metadata={"help": "requests at a node for which a picked key holds"})
     batch: int = field(default=8, metadata={"help": "epochs in a report, and in a step of the actor"})
-    slots: int = field(default=16, metadata={"help": "slots in the state; more residents are summarised"})
+    slots: int = field(
+        default=16, metadata={"help": "slots in the state; a larger cache is summarised into this many"}
+    )
     hidden: int = field(default=32, metadata={"help": "units in each of the two hidden layers"})
     local_weight: float = field(default=1.0, metadata={"help": "reward for a byte found at the node"})
     peer_weight: float = field(default=0.8, metadata={"help": "reward for a byte found at a neighbour"})

@@ -19,7 +19,8 @@ class S3FifoOptions:
     def __post_init__(self) -> None:
         if not (0 < self.small < 1 and self.ghost >= 0 and self.promote_hits >= 1):
             raise ValueError(
-                "`small` must lie between 0 and 1, `ghost` be 0 or more, `promote_hits` 1 or more"
+                "`small` must lie between 0 and 1, `ghost` must be 0 or more, and "
+                "`promote_hits` must be 1 or more"
             )
 
 

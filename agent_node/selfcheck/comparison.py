@@ -44,7 +44,9 @@ def compare_training(before: Payload, own: Payload, expected: Payload, place: st
     moved = wanted != start
     agree = np.abs(got - wanted)[moved] <= TOLERANCE * np.abs(wanted - start)[moved]
     if 2 * agree.sum() < len(agree):
-        raise Difference(f"{place}: only {agree.sum()} of {len(agree)} weights took the simulation's step")
+        raise Difference(
+            f"{place}: only {agree.sum()} of {len(agree)} weights changed as they did in simulation"
+        )
 
 
 def _array_error(own: Any, expected: Any, place: str) -> float:

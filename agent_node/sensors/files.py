@@ -27,7 +27,7 @@ def read_number(path: Path) -> int:
     try:
         return int(text)
     except ValueError:
-        raise OSError(None, f"it holds {text[:20]!r}, which is no number", str(path)) from None
+        raise OSError(None, f"it holds {text[:20]!r}, which is not a number", str(path)) from None
 
 
 def entries(folder: Path, pattern: str) -> list[Path]:

@@ -35,7 +35,7 @@ def vcgencmd(root: Path, question: str) -> str | None:
     try:
         done = subprocess.run([program, question], capture_output=True, errors="replace", timeout=2)
     except subprocess.TimeoutExpired:
-        raise Unreadable("the firmware does not answer vcgencmd. Reboot the board") from None
+        raise Unreadable("the firmware does not respond to vcgencmd. Reboot the board") from None
     said = (done.stdout + done.stderr).strip()
     if "Command not registered" in said:
         return None

@@ -148,7 +148,7 @@ class Download:
             log.exception("fetching %r failed", self.ask.key)
         finally:
             if not self.complete and not self.error:
-                self.error = UpstreamError("the fetch was given up")
+                self.error = UpstreamError("the fetch was abandoned")
             if self.body.arriving:
                 self.body.arriving.discard()
             self._grew.send()

@@ -222,7 +222,7 @@ def _revalidation(cache: Cache, wanted: Wanted, held: HeldPart, place: Place) ->
 
 
 def _not_held() -> Refusal:
-    return Refusal(404, "this node does not hold that")
+    return Refusal(404, "this node does not have that object in its cache")
 
 
 def _not_cached() -> Refusal:

@@ -77,7 +77,7 @@ class Purging:
         """For each request of a peer. It then asks the origin."""
         if self._withheld and any(paths(path) for paths, _ in self._withheld.values()):
             self._counts["withheld_requests"] += 1
-            raise Refusal(404, "this node is dropping that")
+            raise Refusal(404, "this node is purging that object")
 
     async def invalidate(self, *paths: str) -> None:
         """Returns when every node has dropped them, or has been counted as failing."""
@@ -105,7 +105,7 @@ class Purging:
         while part := await connection.read_body(request):
             message += part
             if len(message) > MAX_ORDER:
-                raise Refusal(413, f"an order may have at most {MAX_ORDER} bytes")
+                raise Refusal(413, f"a purge or invalidation request may have at most {MAX_ORDER} bytes")
         dropped = self._obey(endpoint, _read_order(endpoint, message))
         connection.send(json_response(request, {"name": self._settings.name, "dropped": dropped}))
 

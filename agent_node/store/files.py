@@ -117,7 +117,9 @@ class Store:
         self._counts["store_errors"] += 1
         if error.errno != self._last_errno:
             self._last_errno = error.errno
-            log.warning("cannot write in %s: %s; serving goes on", self._folder, error.strerror)
+            log.warning(
+                "cannot write in %s: %s. The agent continues to serve requests", self._folder, error.strerror
+            )
         if error.errno == errno.ENOENT:
             self._make_folders()
 

@@ -28,7 +28,7 @@ def lacks(controllers: Collection[str]) -> list[Lack]:
     if _root_is_occupied() and not (_has_own_namespace() and "0" not in _words(MOUNT, "procs")):
         return [
             Lack(
-                f"a cgroup without processes, and {MOUNT} holds some that are not this container's",
+                f"a cgroup without processes, but {MOUNT} has processes from outside this container",
                 "Start this container with --cgroupns=private",
             )
         ]

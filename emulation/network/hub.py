@@ -66,7 +66,7 @@ class Hub:
 
     def address(self, end: str) -> str:
         if end not in self.layout.slots:
-            raise EmulationError(f"'{end}' has no place in the emulated network. Deploy first")
+            raise EmulationError(f"'{end}' is not part of the emulated network. Deploy first")
         return self._address(self.layout.slots[end])
 
     def contains(self, host: str) -> bool:

@@ -25,4 +25,7 @@ def free_subnet(taken: Iterable[IPv4Network]) -> IPv4Network:
             if not any(subnet.overlaps(network) for network in taken):
                 return subnet
     pools = ", ".join(map(str, POOLS))
-    raise EmulationError(f"this machine has routes to all of {pools}. Take a testbed or a VPN down")
+    raise EmulationError(
+        "no subnet is free for the emulated network, because this machine already has routes to all of "
+        f"{pools}. Take another testbed or a VPN down"
+    )

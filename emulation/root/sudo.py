@@ -17,7 +17,10 @@ from emulation.commands import EmulationError
 from emulation.processes import python_module
 from emulation.root import worker
 
-WHY = "Containers and their network need root, so sudo asks for your password. All else runs as you."
+WHY = (
+    "Containers and their network need root, so sudo asks for your password. Everything "
+    "else runs as your own user."
+)
 _GRANTED, _STARTED = "granted", "the worker has started"
 _AS_ROOT = ["/bin/sh", "-c", f'echo {_GRANTED}; exec env "$@" 2>&1', "edgebed-emulator"]
 _CREDENTIALS = struct.Struct("iII")
@@ -81,7 +84,7 @@ def _through_sudo(command: list[str]) -> str:
         print(WHY, file=sys.stderr, flush=True)
         said, _ = sudo(*([] if has_terminal else ["-A"]), stderr=None)
         if _GRANTED not in said:
-            raise NoRoot("sudo has refused")
+            raise NoRoot("sudo refused to give it")
     return said.partition(_GRANTED)[2]
 
 

@@ -85,7 +85,9 @@ def _follow(setter: Setter, tracks: Any, start: float, due: Any) -> None:
         if late > max(TOLERATED_STEPS, TOLERATED_SHARE * steps):
             has_complained = True
             _write(
-                trouble, f"{late} of {steps} steps of a series were set over {LATE_SECONDS * 1e3:g} ms late"
+                trouble,
+                f"{late} of {steps} changes in a link's time series were applied more than "
+                f"{LATE_SECONDS * 1e3:g} ms late",
             )
         elif has_complained:
             has_complained = False

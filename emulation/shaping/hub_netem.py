@@ -47,7 +47,9 @@ class HubNetem:
 
     def stop_following(self, *, was_following: bool) -> None:
         if was_following and not self.hub.processes.find(_FOLLOWER):
-            self._trouble.write_text(f"a series was not followed. See {self.hub.processes.log(_FOLLOWER)}")
+            self._trouble.write_text(
+                f"a link did not follow its time series. See {self.hub.processes.log(_FOLLOWER)}"
+            )
         self.hub.processes.stop(_FOLLOWER)
 
     def follow(self, lanes: Mapping[LaneKey, Shape], start: float | None, *, are_new: bool) -> None:

@@ -24,11 +24,11 @@ AccessLink = tuple[Shape, Shape] | None  # up, and down
 
 _NO_TC, _NO_NETEM, _NO_ROUTE, _UNDONE, _NO_PYTHON = range(72, 77)
 _REFUSALS = {
-    _NO_TC: "it has no tc. Install iproute2",
+    _NO_TC: "it does not have the program tc. Install the package iproute2 there",
     _NO_NETEM: "its kernel lacks netem, htb, tbf, u32, mirred or ifb. Install the modules",
     _NO_ROUTE: "it has no IPv4 route to a peer",
-    _UNDONE: "its timer has undone the shaping, or it has restarted",
-    _NO_PYTHON: "root finds no python3 there, which a series needs. Install it",
+    _UNDONE: "its link shaping is gone, because its safety timer removed it or the board restarted",
+    _NO_PYTHON: "a link's time series needs python3 on the board, and root cannot find it. Install it there",
 }
 # It counts sleeps and reads no clock: a board's clock can step by hours.
 _TIMER = """\
@@ -46,7 +46,7 @@ _END_FOLLOWER = f"""\
 if [ -f follower-pid ]; then
     pid=$(cat follower-pid)
     if grep -qs follower.py /proc/$pid/cmdline; then kill -s KILL -- "-$pid" "$pid" 2>/dev/null || true
-    else echo "a series was not followed ($(tail -n 1 follower.log))" >{follower.TROUBLE}; fi
+    else echo "a link did not follow its time series ($(tail -n 1 follower.log))" >{follower.TROUBLE}; fi
     if [ -f {follower.TROUBLE} ]; then echo "{follower.TROUBLE}: $(cat {follower.TROUBLE})"; fi
     rm -f follower-pid {follower.TROUBLE}
 fi"""
@@ -142,7 +142,8 @@ class RemoteShaper:
             ahead, error = clock_ahead(self._shell, "cat /proc/uptime", time.monotonic)
             if error > _TOLERATED_CLOCK_ERROR:
                 self._troubles.append(
-                    f"its series may be {error:.1f} s early or late, since SSH to it is slow"
+                    f"the time series of its links may be {error:.1f} s early or "
+                    "late, because SSH to it is slow"
                 )
             detached = f"setsid {command} {start + ahead} </dev/null 2>follower.log & echo $! >follower-pid"
             command = f"({detached}) | head -n 1"  # It prints a line once it has set the lanes.

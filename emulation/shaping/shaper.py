@@ -102,7 +102,8 @@ class Shaper:
             reasons.append(f"the host was too busy: it dropped {new['dropped']} packets between nodes")
         if new["stolen"] > max(TOLERATED_PACKETS, TOLERATED_SHARE * new["ticks"]):
             reasons.append(
-                f"the host was too busy: its hypervisor took {new['stolen'] / new['ticks']:.0%} of it"
+                "the host was too busy: its hypervisor took "
+                f"{new['stolen'] / new['ticks']:.0%} of its CPU time"
             )
         return reasons
 

@@ -36,8 +36,8 @@ def check_actor(entry: PolicyEntry, blame: Blame) -> None:
         raise blame(f"{problem}. Name the file that it was trained with, or train it again", "features")
     if then.features_sha256 != now.features_sha256:
         warn_once(
-            f"{files.paths['features']} has changed since {path.name} was trained. "
-            "If its numbers have changed too, train the actor again"
+            f"{files.paths['features']} has changed since {path.name} was trained. If it now computes "
+            "different features, train the actor again"
         )
     if is_trained and (obstacle := _obstacle_to_training(saved)):
         key = "pretrain" if entry.pretrain else "learn"

@@ -27,7 +27,7 @@ def check_setting(document: Document, inventory: Inventory, playbook: Playbook) 
         )
     generator = playbook.workload.builtin_generator if playbook.workload else None
     if generator and playbook.warmup_requests(generator.requests) >= generator.requests:
-        problem = f"it leaves none of the {generator.requests:,} requests to measure. Shorten it"
+        problem = f"the warm-up leaves none of the {generator.requests:,} requests to measure. Shorten it"
         raise document.error(problem, _swept(playbook, ("warmup",)))
 
 
@@ -53,7 +53,8 @@ def check_claims(document: Document, runs: list[Run]) -> None:
     for name, place in playbook.metric_places().items():
         if metrics.get(str(name)) in OF_VIEWERS and not any(run.playbook.plays_video for run in runs):
             problem = (
-                f"only players measure {name}. Use a `video` workload at `pace: {{speed: 1}}`, or remove it"
+                f"the metric {name} is measured only by video players. Use a `video` workload at `pace: "
+                "{speed: 1}`, or remove the metric"
             )
             raise document.error(problem, place)
     labels = {run.label: run.entry.name for run in runs}
@@ -63,7 +64,7 @@ def check_claims(document: Document, runs: list[Run]) -> None:
                 problem = f"'{label}' is not the label of one of `policies`. {suggest(label, labels)}"
                 raise document.error(problem, ("expect", number, key))
         if claim.significant and len(playbook.seeds) < 2:
-            problem = "an interval needs two seeds or more. Add `seeds: [1, 2, 3]`"
+            problem = "a confidence interval needs two seeds or more. Add `seeds: [1, 2, 3]`"
             raise document.error(problem, ("expect", number, "significant"))
 
 
@@ -81,7 +82,10 @@ def check_fidelity(document: Document, runs: list[Run], *, live: bool) -> None:
             )
             raise document.error(problem, ("policies", place))
         if live and entry.policy.clairvoyant:
-            problem = f"{entry.name} knows the future, so it cannot run live. Use `simulate`, or remove it"
+            problem = (
+                f"{entry.name} needs to know future requests, so it cannot run live. "
+                "Use `simulate`, or remove it"
+            )
             raise document.error(problem, ("policies", place))
 
 
@@ -107,7 +111,7 @@ def check_several_testbeds(inventory: Document, playbook: Document, runs: list[R
         raise playbook.error("a field campaign has one testbed. Leave --dask out", ("field",))
     if (broker := runs[0].inventory.broker) and broker.prefix:
         raise inventory.error(
-            "under one prefix, the testbeds of --dask would hear each other. Remove this key, and each "
-            "gets its own",
+            "with the same prefix, the testbeds of --dask would receive each other's messages. Remove this "
+            "key, so that each testbed gets its own prefix",
             ("broker", "prefix"),
         )

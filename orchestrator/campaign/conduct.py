@@ -44,11 +44,11 @@ class Campaign:
 
     def plan(self) -> Plan:
         if self.jobs < 1 or (self.jobs > 1 and self.dask):
-            raise InputError("give either a number of jobs from 1 up, or a Dask address")
+            raise InputError("give either a number of jobs (1 or more) or a Dask address, but not both")
         if self.dask is not None and self.fidelity == "live":
             raise InputError(
-                "--dask gives each worker a testbed of containers, and boards cannot be multiplied. "
-                "Add --emulate, or leave --dask out"
+                "--dask gives each worker a testbed of containers, so it cannot use physical boards. Add "
+                "--emulate, or leave --dask out"
             )
         plan = plan_campaign(self.inventory, self.playbook)
         if self.dask and self.fidelity == "emulated":
@@ -105,7 +105,7 @@ class _Conductor:
         folder = self.writer.folder
         lacking = [number for number in folder.finished if lacks_values(folder, number)]
         if lacking:
-            self.progress.notice(f"computing your metrics for {len(lacking)} of them")
+            self.progress.notice(f"computing your metrics for {len(lacking)} of the finished runs")
             with writable(folder.path):
                 (folder.path / REPORT).unlink(missing_ok=True)
             for number in lacking:
@@ -162,8 +162,9 @@ class _Conductor:
         driver = LiveDriver(inventory, runs, emulate=campaign.fidelity == "emulated", notice=notice)
         if (other := driver.testbed.carried_campaign) and other != campaign.out.resolve() and other.exists():
             notice(
-                f"warning: these nodes carry the field campaign in {other}, which records nothing while this "
-                f"one runs. To collect its records and end it: orchestrator stop {shlex.quote(str(other))}"
+                f"warning: these nodes are running the field campaign in {other}, which records nothing "
+                "while this one runs. To collect its records and end it: orchestrator stop "
+                f"{shlex.quote(str(other))}"
             )
         return driver
 

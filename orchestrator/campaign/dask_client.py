@@ -12,7 +12,7 @@ from orchestrator.campaign.progress import INTERVAL
 from orchestrator.errors import InputError, RunError
 
 CONNECT_SECONDS = 10
-DROPPED = "the Dask scheduler dropped the campaign. Run again to do what is missing"
+DROPPED = "the Dask scheduler dropped the campaign. Run the same command again to do the remaining runs"
 
 
 def connect(address: str) -> Any:
@@ -23,9 +23,9 @@ def connect(address: str) -> Any:
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
-        raise InputError(f"'{address}' is no Dask address ({error}). Write tcp://HOST:8786") from None
+        raise InputError(f"'{address}' is not a Dask address ({error}). Write tcp://HOST:8786") from None
     except OSError:
-        raise RunError(f"no Dask scheduler answers at {address}. Start one with `dask scheduler`") from None
+        raise RunError(f"no Dask scheduler responds at {address}. Start one with `dask scheduler`") from None
 
 
 def workers_of(client: Any) -> list[str]:
@@ -33,7 +33,9 @@ def workers_of(client: Any) -> list[str]:
     try:
         return list(client.nthreads())
     except Exception as error:  # Dask has no one error for a scheduler that went away
-        raise RunError(f"lost the Dask scheduler ({error}). Run again to do what is missing") from None
+        raise RunError(
+            f"lost the Dask scheduler ({error}). Run the same command again to do the remaining runs"
+        ) from None
 
 
 def submit(client: Any, work: Callable[[], Any], **options: Any) -> Any:

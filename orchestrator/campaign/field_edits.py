@@ -39,9 +39,10 @@ def kept_runs(folder: ResultFolder, plan: Plan, fidelity: str, identities: list[
     if differences := list(dict.fromkeys(_differences(folder, plan, fidelity, identities, failed))):
         more = [f"and {len(differences) - MOST_SHOWN} more"] if len(differences) > MOST_SHOWN else []
         raise InputError(
-            f"{folder.path}: holds a different experiment ({'; '.join(differences[:MOST_SHOWN] + more)}). "
-            "A field campaign goes on only with another `duration`, or with nodes added or taken away. Undo "
-            f"the edit, or end it with `orchestrator stop {folder.path}` and choose another --out"
+            f"{folder.path}: this folder holds a different experiment "
+            f"({'; '.join(differences[:MOST_SHOWN] + more)}). When you resume a field campaign, you may "
+            "only change its `duration`, or add and remove nodes. Undo the edit, or end it with "
+            f"`orchestrator stop {folder.path}` and choose another --out"
         )
     finished = set(folder.finished)
     if ledger and ledger.has_ended and not ledger.undelivered and (ledger.is_stopped or not failed):

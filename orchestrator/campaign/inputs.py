@@ -46,7 +46,7 @@ def files_at(place: Place, path: Path) -> list[Path]:
     if "catalogue" not in place:
         return trace_files(path) if "trace" in place else [path]
     if not path.is_dir():
-        raise InputError(f"{path}: no folder is there. Name it relative to the playbook")
+        raise InputError(f"{path}: there is no such folder. Give its path relative to the playbook")
     return []
 
 
@@ -144,7 +144,10 @@ def _digest(path: Path, files: list[Path]) -> str:
             digest.update(ascii((file.relative_to(path).as_posix(), file.stat().st_size)).encode())
         for file in files:
             if not file.is_file():
-                raise InputError(f"{file}: not a plain file, and it is read more than once. Save it as one")
+                raise InputError(
+                    f"{file}: this is not a regular file, and Edgebed must read it more than once. Save its "
+                    "contents to a regular file"
+                )
             with file.open("rb") as stream:
                 while block := stream.read(2**20):
                     digest.update(block)

@@ -81,7 +81,7 @@ def _describe_death(exit_code: int | None) -> str:
             "a worker died of the error above. Workers import your script again, "
             'so it must call simulate under `if __name__ == "__main__":`'
         )
-    return f"a worker died with exit code {exit_code}. Run the same command again to go on"
+    return f"a worker died with exit code {exit_code}. Run the same command again to continue"
 
 
 @contextmanager

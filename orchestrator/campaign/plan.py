@@ -123,7 +123,8 @@ def _runs_at(
             checks.check_entry(document, playbook, entry, place)
             choices = [*setting, *options]
             point = {choice.key: choice.resolved(inventory, playbook, entry) for choice in choices}
-            yield place, choices, Run(0, inventory, playbook, entry, 0, point)
+            written_point = tuple((choice.key, choice.text) for choice in choices)
+            yield place, choices, Run(0, inventory, playbook, entry, 0, point, written_point=written_point)
 
 
 def _check_size(plan: Plan, runs: int) -> None:
@@ -149,7 +150,9 @@ def _describe_axis(
     for choice in axis:
         value = values[choice.key, choice.position]
         if any(value == earlier["value"] for earlier in described):
-            raise document.error("this value stands twice. Keep one", ("sweep", choice.key, choice.position))
+            raise document.error(
+                "this value is listed twice. Remove one of them", ("sweep", choice.key, choice.position)
+            )
         described.append({"value": value, "text": choice.text})
     return described
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from orchestrator.results.analysis.groups import describe
 from orchestrator.results.lock import stop_is_asked
 from orchestrator.results.storage import to_json, write_text
 from orchestrator.runs.run import Run
@@ -23,8 +24,7 @@ Snapshot = dict[str, Any]
 
 
 def title_of(run: Run) -> str:
-    swept = [f"{key.removeprefix('policy.')}={value}" for key, value in run.point.items()]
-    return ", ".join([run.label, *swept, f"seed {run.seed}"])
+    return ", ".join(filter(None, [run.label, describe(run.written_point), f"seed {run.seed}"]))
 
 
 class Progress:

@@ -89,7 +89,8 @@ def overview_of(folder: ResultsSoFar, limit: int | None, notice: Notice) -> Fiel
     if not folder.is_field:
         if limit:
             raise InputError(
-                f"{folder.path}: not a field campaign, so there is nothing to replay. Leave --replay out"
+                f"{folder.path}: this is not a field campaign, so there is nothing to "
+                "replay. Leave --replay out"
             )
         return None
     from orchestrator.campaign.field_history import whole_campaign
@@ -110,5 +111,5 @@ def overview_of(folder: ResultsSoFar, limit: int | None, notice: Notice) -> Fiel
         notice(f"warning: nothing was replayed: {error}")
     for row in campaign.replay.rows if campaign.replay else ():
         if row.problem:
-            notice(f"warning: the replay lacks figures for {row.group.contender}: {row.problem}")
+            notice(f"warning: the replay has no metrics for {row.group.contender}: {row.problem}")
     return campaign

@@ -42,8 +42,8 @@ def try_generators(runs: list[Run]) -> None:
             first, again = (_columns(LastWorkload().of(run)) for _ in range(2))
             if not all(map(np.array_equal, first, again)):
                 warn_once(
-                    f"{generator.origin}: it gave other requests for the same seed, so its runs cannot be "
-                    "repeated. Draw only from the `random` that it is given"
+                    f"{generator.origin}: it gave different requests for the same seed, so its runs cannot "
+                    "be repeated. Draw random numbers only from the `random` that it is given"
                 )
 
 
@@ -53,10 +53,13 @@ def _columns(workload: Workload) -> list[np.ndarray]:
 
 def _of_the_pace(pace: Pace) -> str | None:
     if not pace.speed:
-        return "no player runs at this pace. To measure start-up delay and stalls, use `pace: {speed: 1}`"
+        return (
+            "video players do not run at this pace. To measure start-up delay and "
+            "stalls, use `pace: {speed: 1}`"
+        )
     if pace.speed != 1:
         return (
-            f"at this speed viewers take {pace.speed:g} times the bitrate from links that stay as they are, "
-            "so their waits are not those of `pace: {speed: 1}`"
+            f"at this speed, viewers use {pace.speed:g} times the bitrate while the links keep their rates, "
+            "so start-up delays and stalls differ from those at `pace: {speed: 1}`"
         )
     return None

@@ -100,7 +100,8 @@ def _target(playbook: Document, key: str) -> str:
     if first not in targets:
         remedy = suggest(first, [POLICY, *(targets.keys() - set(FIXED_KEYS))])
         raise playbook.error(
-            f"neither file has a key '{first}'. {remedy} A key below another has dots: workload.zipf.alpha",
+            f"neither file has a key '{first}'. {remedy} Write a nested key with dots, as in "
+            "workload.zipf.alpha",
             ("sweep", key),
         )
     return targets[first]
@@ -166,7 +167,7 @@ def _set(data: Any, key: str, value: Any, parent: str = "") -> None:
     step, rest = _split(key, data if isinstance(data, dict) else ())
     if isinstance(data, list):
         if not step.isdecimal() or int(step) >= len(data):
-            raise LookupError(f"`{parent}` has no item '{step}'. Its {len(data)} items count from 0")
+            raise LookupError(f"`{parent}` has no item '{step}'. Its {len(data)} items are numbered from 0")
         step = int(step)
     elif parent == "nodes" and step not in data:
         raise LookupError(f"no node is named '{step}'. {suggest(step, data)}")

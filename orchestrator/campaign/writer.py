@@ -52,7 +52,7 @@ class ResultWriter:
                 self.write_summary()
         except OSError as error:
             raise RunError(
-                f"{target}: cannot write it: {error.strerror or error}. Mend that and run again"
+                f"{target}: cannot write it: {error.strerror or error}. Fix that, and run the command again"
             ) from None
         finally:
             shutil.rmtree(partial, ignore_errors=True)
@@ -101,13 +101,15 @@ def finished_runs(path: Path, plan: Plan, fidelity: str) -> set[int]:
 
 def _refuse_foreign(path: Path) -> None:
     if path.exists() and not path.is_dir():
-        raise InputError(f"{path}: a file is in the way. Choose another --out")
+        raise InputError(f"{path}: this is a file, not a folder. Choose another --out")
     if (path / EXPERIMENT).exists():
         ResultFolder(path)
     elif path.exists() and any(
         p.name not in _HARMLESS and not p.name.endswith(PARTIAL) for p in path.iterdir()
     ):
-        raise InputError(f"{path}: not empty, and not a result folder. Choose another --out")
+        raise InputError(
+            f"{path}: this folder is not empty, and is not a result folder. Choose another --out"
+        )
 
 
 def _kept(path: Path, plan: Plan, fidelity: str, identities: list[dict[str, str]]) -> set[int]:
@@ -121,7 +123,9 @@ def _kept(path: Path, plan: Plan, fidelity: str, identities: list[dict[str, str]
         return kept_runs(folder, plan, fidelity, identities)
     kept = {run["run"] for run in folder.runs if run["status"] != "failed"}
     if kept and (difference := _difference(folder, kept, fidelity, identities)):
-        raise InputError(f"{path}: holds a different experiment ({difference}). Choose another --out")
+        raise InputError(
+            f"{path}: this folder holds a different experiment ({difference}). Choose another --out"
+        )
     return kept
 
 
@@ -176,7 +180,7 @@ def _prepare(path: Path, plan: Plan, fidelity: str, inputs: Inputs, identities: 
     has_traces = any(run.playbook.workload and run.playbook.workload.trace for run in plan.runs)
     if kept and has_traces and experiment["versions"].get("trace_rules") != TRACE_RULES:
         warn_once(
-            f"{path}: an earlier release began this folder, and read some traces by other rules, such as "
+            f"{path}: an earlier release began this folder, and it read some traces differently, such as "
             "those with writes or several hosts. To be sure that all runs are alike, choose another --out"
         )
     _restate_params(ResultFolder(path), plan)

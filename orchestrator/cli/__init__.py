@@ -15,7 +15,9 @@ from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import EdgebedError
 
 app = typer.Typer(
-    help="Edgebed: a testbed for cooperative edge caching.",
+    help="Edgebed is a testbed for cooperative edge caching.\n\nAn inventory file describes the "
+    "nodes and their network, and a playbook file describes the requests and policies. To get "
+    "examples of both, start with `orchestrator init`. Every command takes --help.",
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

@@ -72,14 +72,14 @@ def follow(path: Path) -> None:
     try:
         snapshot = watch(path)
     except KeyboardInterrupt:
-        say(f"The campaign goes on. To end it: orchestrator stop {shlex.quote(str(path))}")
+        say(f"The campaign is still running. To end it: orchestrator stop {shlex.quote(str(path))}")
         return
     folder = ResultFolder(path)
     if len(folder.finished) < folder.planned:
         cause = snapshot.get("error") or "its process was killed"
         raise RunError(
             f"{path}: the campaign stopped after {len(folder.finished)} of {folder.planned} runs: {cause}. "
-            "The command that started it does the rest"
+            "To finish it, repeat the command that started it"
         )
     conclude(folder)
 
@@ -88,10 +88,10 @@ def _parting_words(out: Path) -> str:
     from orchestrator.field.ledger import Ledger
 
     if (ledger := Ledger.read(out)) is None or ledger.has_ended:
-        return f"Stopped. The same command does the runs that {out} lacks."
+        return f"Stopped. To finish the remaining runs in {out}, give the same command again."
     folder = shlex.quote(str(out))
     return (
-        "Stopped. The nodes go on serving and recording, and the same command collects their records.\n"
+        "Stopped. The nodes keep serving and recording. To collect their records, repeat this command.\n"
         f"For the results so far: orchestrator report {folder}\n"
         f"To end the campaign: orchestrator stop {folder}"
     )
@@ -123,7 +123,10 @@ def _ask_for_passwords(campaign: Campaign) -> None:
 def conclude(folder: ResultFolder) -> None:
     print_table(policies_table(folder, [COST, "hit_ratio", "mean_latency_ms"]))
     if folder.experiment["playbook"].get("field") and folder.planned > 1:
-        say("Each policy met other requests, so this is no ranking. The report replays them all under each.")
+        say(
+            "Each policy served different requests, so this table does not rank them. For a fair "
+            "comparison, the report replays the recorded requests under every policy."
+        )
     for status in ("degraded", "failed"):
         if runs := [run for run in folder.runs if run["status"] == status]:
             reason = runs[0]["reasons"][0].splitlines()[-1]
@@ -137,7 +140,10 @@ def conclude(folder: ResultFolder) -> None:
     if errors := describe_errors(folder.runs):
         for line in "\n".join(f"error: {error}" for error in errors).splitlines():
             say(line)
-        say("The runs are kept. Mend the metric, and the same command computes it without repeating them.")
+        say(
+            "The runs are kept. Fix the metric and give the same command again, which computes the "
+            "metric without repeating the runs."
+        )
     for verdict in judge(folder):
         word = "holds" if verdict["holds"] else "DOES NOT HOLD"
         details = "; ".join(verdict["details"][: 1 if verdict["holds"] else 5])
@@ -151,11 +157,10 @@ def conclude(folder: ResultFolder) -> None:
 def _list_runs(campaign: Campaign) -> None:
     plan = campaign.plan()
     done = finished_runs(campaign.out, plan, campaign.fidelity)
-    texts = {(key, repr(choice["value"])): choice["text"] for key in plan.axes for choice in plan.axes[key]}
     titles = ("Run", "Policy", "Route", "Seed", "Sweep", "State")
     table = Table("runs", "", [Column(title, title) for title in titles])
     for run in interleave(plan.runs):
-        point = describe(tuple((key, texts[key, repr(value)]) for key, value in run.point.items()))
+        point = describe(run.written_point)
         state = "done" if run.number in done else "to do"
         table.rows.append([str(run.number), run.label, run.route, str(run.seed), point, state])
     print_table(table)

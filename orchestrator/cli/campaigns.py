@@ -13,19 +13,26 @@ from orchestrator.cli.verbosity import Verbose
 from orchestrator.errors import InputError
 
 Out = Annotated[
-    Path, typer.Option(metavar="DIR", help="The result folder. Runs that it already holds are not redone.")
+    Path,
+    typer.Option(metavar="DIR", help="The result folder. Runs that it already contains are not repeated."),
 ]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="List the runs; do nothing.")]
-Detach = Annotated[bool, typer.Option("--detach", help="Go on in the background; see `attach`.")]
-Report = Annotated[bool, typer.Option("--report/--no-report", help="Draw report.html at the end.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Only list the runs, and show which of them are done.")
+]
+Detach = Annotated[
+    bool, typer.Option("--detach", help="Run the campaign in the background. Watch it with `attach`.")
+]
+Report = Annotated[
+    bool, typer.Option("--report/--no-report", help="Whether to write report.html at the end.")
+]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The campaign's result folder.")]
 Replay = Annotated[
     int | None,
     typer.Option(
         min=0,
         metavar="N",
-        help="Of a field campaign, simulate the first N requests under every policy; 0 for none. "
-        "Default: 1000000, and for `export` what the last replay was asked for.",
+        help="For a field campaign, simulate the first N recorded requests under every policy, or none "
+        "if N is 0. The default is 1000000, but `export` keeps the N of the previous replay.",
     ),
 ]
 
@@ -41,10 +48,19 @@ def run(
     verbose: Verbose = False,
     dask: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="With --emulate: a Dask scheduler. Each worker gets a testbed."),
+        typer.Option(
+            metavar="ADDRESS",
+            help="Distribute the runs through the Dask scheduler at this address. Each worker deploys its "
+            "own containers, so this needs --emulate.",
+        ),
     ] = None,
 ) -> None:
-    """Run a campaign live. Deploys if need be, and takes down only what it brought up."""
+    """Run a playbook live, on boards, containers or processes.
+
+    The command deploys the testbed if necessary, and afterwards takes down only what it started. If the
+    testbed has containers or shaped boards, it asks for the sudo password. To resume an interrupted campaign,
+    give the same command again.
+    """
     from orchestrator.cli.campaign_session import Campaign, start
 
     campaign = Campaign(inventory, playbook, out, "emulated" if emulate else "live", dask=dask, report=report)
@@ -55,41 +71,72 @@ def simulate(
     inventory: InventoryFile,
     playbook: PlaybookFile,
     out: Out,
-    jobs: Annotated[int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Runs to do at once.")] = 1,
-    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    jobs: Annotated[
+        int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Simulate this many runs in parallel.")
+    ] = 1,
+    dask: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Distribute the runs through the Dask scheduler at this address."
+        ),
+    ] = None,
     dry_run: DryRun = False,
     detach: Detach = False,
     report: Report = True,
 ) -> None:
-    """Run a campaign in process: no root, no broker."""
+    """Run a playbook in the simulator.
+
+    A simulation contacts no node, and needs neither root nor an MQTT broker. To resume an interrupted
+    campaign, give the same command again.
+    """
     from orchestrator.cli.campaign_session import Campaign, start
 
     start(Campaign(inventory, playbook, out, "simulated", jobs, dask, report), dry_run=dry_run, detach=detach)
 
 
 def attach(folder: Folder) -> None:
-    """Watch a campaign until it ends, and exit as it does. Ctrl-C leaves it running."""
+    """Watch the progress of a running campaign.
+
+    The command ends when the campaign does, with the campaign's exit status. Ctrl-C stops the watching and
+    leaves the campaign running.
+    """
     from orchestrator.cli.campaign_session import follow
 
     follow(folder)
 
 
 def stop(folder: Folder, report: Report = True, verbose: Verbose = False) -> None:
-    """End a campaign now, with its results. A field campaign's records are collected first."""
+    """End a running campaign, and keep its results.
+
+    For a field campaign, the command first collects the nodes' records and writes the runs. Any other
+    campaign keeps the runs that have finished.
+    """
     from orchestrator.cli.stopping import stop_campaign
 
     stop_campaign(folder, report=report)
 
 
 def report(folder: Folder, replay: Replay = None) -> None:
-    """Draw a result folder's report.html again, from all that it has now."""
+    """Write the HTML report of a result folder.
+
+    The command writes report.html from everything that the folder contains so far. It works at any moment of
+    a field campaign.
+    """
     from orchestrator.campaign.reporting import report_on
 
     print(report_on(folder, replay, _tell))
 
 
-def compare(first: Folder, second: Folder, as_json: AsJson = False) -> None:
-    """Set two result folders side by side: hit ratios, latencies, and whether the policies rank the same."""
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="DIR_A", help="The first result folder.")],
+    second: Annotated[Path, typer.Argument(metavar="DIR_B", help="The result folder to compare with it.")],
+    as_json: AsJson = False,
+) -> None:
+    """Compare the results in two result folders.
+
+    The command shows each policy's hit ratios and latencies side by side, and says whether the policies rank
+    in the same order.
+    """
     from orchestrator.campaign.reporting import ResultsSoFar
     from orchestrator.cli.comparison import print_comparison
     from orchestrator.results.analysis.compare import compare_folders
@@ -104,19 +151,40 @@ def compare(first: Folder, second: Folder, as_json: AsJson = False) -> None:
 
 def export(
     folder: Folder,
-    to: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: DIR/export.")] = None,
-    influxdb: Annotated[bool, typer.Option("--influxdb", help="Send the runs to InfluxDB instead.")] = False,
+    to: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write the files to this folder. The default is export/ in the result folder."
+        ),
+    ] = None,
+    influxdb: Annotated[
+        bool, typer.Option("--influxdb", help="Send the runs to InfluxDB instead of writing files.")
+    ] = False,
     inventory: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Take `influxdb:` from here, not from the folder's own."),
+        typer.Option(
+            metavar="FILE",
+            help="With --influxdb, take the `influxdb` settings from this inventory instead of the one in "
+            "the result folder.",
+        ),
     ] = None,
     replay: Replay = None,
 ) -> None:
-    """Write the figures as PDF and SVG, and the tables as CSV and LaTeX; or send the runs to InfluxDB."""
+    """Export a result folder's figures and tables.
+
+    Figures are written as PDF and SVG, and tables as CSV and LaTeX. With --influxdb, the command sends the
+    runs to InfluxDB instead.
+    """
     if (to and influxdb) or (inventory and not influxdb):
-        raise InputError("--to is for files, and --inventory goes with --influxdb. Choose one kind of export")
+        raise InputError(
+            "--to applies only to an export of files, and --inventory only with --influxdb. Choose "
+            "one kind of export"
+        )
     if influxdb and replay is not None:
-        raise InputError("--replay is for files, and InfluxDB gets only what was measured. Leave one out")
+        raise InputError(
+            "--replay applies only to an export of files, because InfluxDB gets only what was "
+            "measured. Leave out --replay or --influxdb"
+        )
     if influxdb:
         _export_to_influxdb(folder, inventory)
     else:
@@ -156,8 +224,13 @@ class FileKind(str, Enum):
     playbook = "playbook"
 
 
-def schema(kind: FileKind) -> None:
-    """Print the JSON Schema of inventories or of playbooks, for an editor."""
+def schema(
+    kind: Annotated[FileKind, typer.Argument(metavar="KIND", help="Either `inventory` or `playbook`.")],
+) -> None:
+    """Print the JSON Schema of inventories or playbooks.
+
+    An editor can use the schema to complete, explain and check the keys of a file.
+    """
     import json
 
     from orchestrator.cli.schema import inventory_schema, playbook_schema

@@ -14,7 +14,7 @@ def print_comparison(comparison: dict[str, Any]) -> None:
     for side, letter in SIDES.items():
         folder = comparison[side]
         degraded = f", {folder['degraded']} runs degraded" if folder["degraded"] else ""
-        unmatched = f"; only here: {'; '.join(folder['unmatched'])}" if folder["unmatched"] else ""
+        unmatched = f"; only in this folder: {'; '.join(folder['unmatched'])}" if folder["unmatched"] else ""
         say(f"{letter}: {folder['path']} ({', '.join(folder['modes'])}{degraded}){unmatched}")
         if folder["partial"]:
             say(f"{letter} is {folder['partial']}")
@@ -27,7 +27,10 @@ def print_comparison(comparison: dict[str, Any]) -> None:
         print_table(_table(policy, own))
     say("")
     if any(comparison[side]["field"] for side in SIDES):
-        say("In the field each policy meets other traffic. For a fair ranking, see the report's replay.")
+        say(
+            "In a field campaign, each policy serves different requests. For a fair ranking, see the "
+            "replay in the report."
+        )
     for ranking in comparison["rankings"]:
         if ranking["same"]:
             say(f"The policies rank the same{_at(ranking)}, cheapest first: {', '.join(ranking['first'])}")
@@ -36,7 +39,9 @@ def print_comparison(comparison: dict[str, Any]) -> None:
         for side, letter in SIDES.items():
             say(f"  {letter}: {', '.join(ranking[side])}")
         for swap in ranking["swaps"]:
-            sureness = "clearly" if swap["clear"] else "but the seeds do not tell them apart in both"
+            sureness = (
+                "clearly" if swap["clear"] else "but in at least one folder the difference is not significant"
+            )
             say(f"  {' and '.join(swap['policies'])} change places, {sureness}")
 
 

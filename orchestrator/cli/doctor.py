@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,26 +12,35 @@ import typer
 from orchestrator.cli.arguments import AsJson, Emulate, InventoryFile, TrustNewHosts
 from orchestrator.cli.labelled_lines import say, warn
 from orchestrator.cli.verbosity import Verbose
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, RunError
 
 
 def doctor(
     inventory_file: InventoryFile,
     as_json: AsJson = False,
-    file: Annotated[Path, typer.Option("--out", metavar="FILE", help="Where to write the findings.")] = Path(
-        "edgebed-doctor.json"
-    ),
+    file: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="Write the findings to this JSON file.")
+    ] = Path("edgebed-doctor.json"),
     emulate: Emulate = False,
     trust_new_hosts: TrustNewHosts = False,
     verbose: Verbose = False,
 ) -> None:
-    """Check this machine, each node and each link, and write a file for a bug report."""
+    """Check this machine, each node and each link for problems.
+
+    The command deploys the testbed if necessary, and afterwards takes down only what it started. It writes
+    its findings to a file that you can attach to a bug report. If the testbed has containers or shaped
+    boards, it asks for the sudo password.
+    """
+    from orchestrator.cli.sudo_prompt import ask_for_sudo, shaped_boards
     from orchestrator.config.inventory import load_inventory
     from orchestrator.doctor.bug_report import bug_report
     from orchestrator.doctor.examination import examine
 
     inventory = load_inventory(inventory_file)
     _write(file, "", "a")  # before minutes are spent
+    if not emulate and (boards := shaped_boards(inventory)):
+        with suppress(RunError):  # The examination meets the same refusal, and reports it as a failed check.
+            ask_for_sudo(inventory_file, boards, trust_new_hosts=trust_new_hosts)
     checks = examine(inventory_file, inventory, warn, emulate=emulate, trust_new_hosts=trust_new_hosts)
     report = bug_report(checks, inventory)
     text = json.dumps(report, indent=2)
@@ -39,7 +49,7 @@ def doctor(
     else:
         _print(report["checks"])
     _write(file, text + "\n", "w")
-    warn(f"Wrote {file}. It holds host names and addresses, but no password, token or key.")
+    warn(f"Wrote {file}. It contains host names and addresses, but no password, token or key.")
     if not report["ok"]:
         raise typer.Exit(1)
 
@@ -49,7 +59,9 @@ def _write(file: Path, text: str, mode: str) -> None:
         with file.open(mode, encoding="utf-8") as stream:
             stream.write(text)
     except OSError as error:
-        raise InputError(f"{file}: cannot write it: {error.strerror}. Name another file with --out") from None
+        raise InputError(
+            f"{file}: cannot write this file: {error.strerror}. Name another file with --out"
+        ) from None
 
 
 def _print(checks: list[dict[str, Any]]) -> None:

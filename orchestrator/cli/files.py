@@ -1,5 +1,6 @@
 """Commands for starting out: init, check, policies, demo."""
 
+import shlex
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,22 +11,61 @@ import typer
 from orchestrator.cli.arguments import InventoryFile
 from orchestrator.cli.verbosity import Verbose
 
+_GUIDE = """
+An inventory says where an experiment runs:
+  inventory/emulated.yaml  three containers on this machine (a live run asks for sudo)
+  inventory/local.yaml     three processes on this machine (no root needed)
+  inventory/lab.yaml       your own boards, once you have filled in their hosts
 
-def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path()) -> None:
-    """Write example inventories and playbooks. A file that is there already is kept."""
+A playbook says which requests and policies to run:
+  playbooks/demo.yaml      two heuristic and two learning policies on the same requests
+  playbooks/sweep.yaml     several policies, cache sizes and seeds
+  playbooks/own_*/         a policy, a workload and a metric to copy for your own
+  playbooks/ppo/           a script that trains a policy with PPO
+  playbooks/papers/        the experiments of published papers
+
+Next, try a simulation. It needs no root, and starts no container:"""
+# No page of the manual uses this result folder: a folder that contains another campaign is refused.
+_FIRST_COMMAND = "orchestrator simulate inventory/emulated.yaml playbooks/demo.yaml --out results/hello"
+
+
+def init(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write the examples to.")
+    ] = Path(),
+) -> None:
+    """Write example inventories and playbooks to a folder.
+
+    The command never overwrites an existing file.
+    """
     from orchestrator.config.examples import write_examples
 
-    for path, written in write_examples(folder):
-        print(f"{'wrote' if written else 'kept '} {path}")
-    files = f"{folder / 'inventory/emulated.yaml'} {folder / 'playbooks/demo.yaml'}"
-    print(f"\nNext: orchestrator simulate {files} --out results/first")
+    is_new = [written for _, written in write_examples(folder)]
+    print(_what_was_written(sum(is_new), is_new.count(False), folder))
+    print(_GUIDE)
+    if folder.resolve() != Path.cwd():
+        print(f"  cd {shlex.quote(str(folder))}")
+    print(f"  {_FIRST_COMMAND}")
+
+
+def _what_was_written(written: int, kept: int, folder: Path) -> str:
+    if not written:
+        return f"All the example files are already in {folder.resolve()}, so nothing was changed."
+    wrote = f"Wrote {written} example file{'s' * (written > 1)} to {folder.resolve()}"
+    return f"{wrote}, and kept the {kept} that it already had." if kept else f"{wrote}."
 
 
 def check(
     inventory: InventoryFile,
-    playbook: Annotated[Path | None, typer.Argument(metavar="[PLAYBOOK]", help="Check it too.")] = None,
+    playbook: Annotated[
+        Path | None, typer.Argument(metavar="PLAYBOOK", help="A playbook to check against the inventory.")
+    ] = None,
 ) -> None:
-    """Validate an inventory, and a playbook with its workload and networks. Touches no node."""
+    """Check an inventory and a playbook for mistakes.
+
+    The command also reads the playbook's workload, and exports the neural networks of your own learners. It
+    contacts no node.
+    """
     from orchestrator.cli.file_check import check_files
 
     for line in check_files(inventory, playbook):
@@ -34,10 +74,13 @@ def check(
 
 def policies(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Only this one, or a .py file.")
+        str | None,
+        typer.Argument(
+            metavar="NAME", help="Show only the policy with this name, or the policy in this .py file."
+        ),
     ] = None,
 ) -> None:
-    """List the policies and their options."""
+    """List the caching policies, with their options and defaults."""
     from orchestrator.cli.policy_list import describe_policies
 
     print(describe_policies(name))
@@ -50,11 +93,19 @@ def _or_a_new_folder(out: Path | None) -> Path:
 def demo(
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", callback=_or_a_new_folder, help="Default: a new folder in results/."),
+        typer.Option(
+            metavar="DIR",
+            callback=_or_a_new_folder,
+            help="The result folder. The default is a new folder in results/.",
+        ),
     ] = None,
     verbose: Verbose = False,
 ) -> None:
-    """Run LRU, MAAC and forecast live on three emulated boards; without sudo, on local processes."""
+    """Run a short demonstration on three containers.
+
+    The demo runs two heuristic and two learning policies live, and writes a report. Containers need root, so
+    it asks for your sudo password. If it cannot get root, it uses local processes instead.
+    """
     from emulation.root.calls import obtain_root
     from emulation.root.sudo import NoRoot
     from orchestrator.cli.campaigns import run
@@ -69,8 +120,8 @@ def demo(
             inventory = "local"
             print(
                 f"Containers need root, and {refusal.cause}.\n"
-                "So the nodes are local processes. That leaves out SSH provisioning, CPU and memory limits,\n"
-                "and link delay and rate: latencies are loopback's."
+                "The nodes are local processes instead. They are not deployed over SSH, and they have no\n"
+                "CPU or memory limits. Their links have no added delay or rate limit, so latencies are low."
             )
     examples = examples_folder()
     files = examples / "inventory" / f"{inventory}.yaml", examples / "playbooks" / "demo.yaml"

@@ -11,11 +11,19 @@ from orchestrator.errors import RunError
 
 def front(
     inventory: InventoryFile,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8080,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=0, max=65535, help="The port to listen on. With 0, a free port is chosen."
+        ),
+    ] = 8080,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
     emulate: Emulate = False,
 ) -> None:
-    """Serve all deployed nodes at one address, sending each request to the least loaded."""
+    """Run a proxy that gives a deployed testbed one address.
+
+    The proxy sends each request to the node that has the fewest requests under way.
+    """
     from agent_node.front.proxy import run_front
     from orchestrator.provision.deployed import DeployedTestbed
 
@@ -27,7 +35,7 @@ def front(
         run_front(urls, token, host, port, lambda bound: print(f"Serving on {host} port {bound}", flush=True))
     except OSError as error:
         raise RunError(
-            f"cannot listen on {host} port {port}: {error.strerror}. Name another --port"
+            f"cannot listen on {host} port {port}: {error.strerror}. Choose another --port"
         ) from None
 
 

@@ -17,15 +17,29 @@ def measure(
     as_json: AsJson = False,
     twin: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Also time each node, and write an inventory like this testbed."),
+        typer.Option(
+            metavar="FILE",
+            help="Also time each node, and write to this file an inventory of containers that imitates the "
+            "measured testbed.",
+        ),
     ] = None,
     sample: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Measure only N of the links between nodes.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="Measure only N of the links between nodes, and the access links of N nodes.",
+        ),
     ] = None,
     emulate: Emulate = False,
     verbose: Verbose = False,
 ) -> None:
-    """Measure each link against the inventory, and each node's processor."""
+    """Measure the links, and compare them with the inventory.
+
+    The command also measures the speed of each node's processor. It deploys the testbed if necessary, and
+    exits with status 1 if a link differs from the inventory. If the testbed has containers or shaped boards,
+    it asks for the sudo password.
+    """
     from emulation.probes.probing import processor_here
     from orchestrator.cli import node_speeds
     from orchestrator.cli.sudo_prompt import ask_for_sudo, shaped_boards

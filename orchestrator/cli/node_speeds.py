@@ -29,7 +29,7 @@ def time_nodes(testbed: Testbed, notice: Callable[[str], None]) -> dict[str, Spe
     for name in testbed.inventory.nodes:
         if name in testbed.unreachable:
             continue
-        notice(f"hits, decisions and disk of {name}")
+        notice(f"timing the hits, decisions and disk of {name}")
         try:
             speeds[name] = testbed.tool(name).call(speed.run, testbed.node(name).home)
         except NodeError as error:
@@ -41,14 +41,14 @@ def warnings_of(found: Speed, cache: int, memory: int | None) -> list[str]:
     warnings = [f"{problem}. The twin lacks those timings" for problem in found.problems]
     if found.hit and found.hit_on_processor and found.hit > BUSY_FACTOR * found.hit_on_processor:
         warnings.append(
-            f"a hit took {found.hit * 1e3:.2f} ms, of which {found.hit_on_processor * 1e3:.2f} on the "
-            "processor. If other work held it up, measure again when the node is idle"
+            f"a hit took {found.hit * 1e3:.2f} ms, of which only {found.hit_on_processor * 1e3:.2f} ms was "
+            "processor time. If other work delayed it, measure again when the node is idle"
         )
     if memory and cache > memory and found.uncached_read and found.flushed_write:
         warnings.append(
             "its cache is larger than its memory, and the twin has the rates of the page cache. If a "
             f"workload fills that cache, write `disk_read: {found.uncached_read / 1e6:.0f}Mbit` and "
-            f"`disk_write: {found.flushed_write / 1e6:.0f}Mbit`, which are the disk's own"
+            f"`disk_write: {found.flushed_write / 1e6:.0f}Mbit`, which are the rates of the disk itself"
         )
     return warnings
 
@@ -68,7 +68,7 @@ def show(speeds: dict[str, Speed]) -> None:
     ]
     say("")
     print_table(Table("timings", "", [Column("node", "node"), *columns, Column("provider", "runtime")], rows))
-    say("Disk rates go through the page cache, as the agent's do. The last two rates go past it.")
+    say("The disk rates use the kernel's page cache, as the agent does. The last two rates bypass it.")
 
 
 def _figures(found: Speed) -> dict[str, float | None]:

@@ -21,23 +21,42 @@ _SAME_PAPER = {"dccc": "ice", "deepdmre": "dmre"}
 
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(metavar="PAPER", help=f"One of: {', '.join(NAMES)}.")],
+    paper: Annotated[
+        str,
+        typer.Argument(metavar="PAPER", help=f"The paper's short name, which is one of: {', '.join(NAMES)}."),
+    ],
     out: Annotated[
         Path,
-        typer.Option(metavar="DIR", help="The output folder. Runs that it already holds are not redone."),
+        typer.Option(
+            metavar="DIR", help="The output folder. Runs that it already contains are not repeated."
+        ),
     ],
     quick: Annotated[
-        bool, typer.Option("--quick", help="Use short runs and few seeds, to end within minutes.")
+        bool, typer.Option("--quick", help="Use short runs and few seeds, to finish within minutes.")
     ] = False,
     trace: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A real trace, such as MovieLens ratings for a3c.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Replay this trace, if the paper uses one. For a3c, give the MovieLens ratings.",
+        ),
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option("--jobs", "-j", min=1, metavar="N", help="Runs to do at once. Default: up to 4 cores."),
+        typer.Option(
+            "--jobs",
+            "-j",
+            min=1,
+            metavar="N",
+            help="Simulate this many runs in parallel. The default is one for each core, up to 4.",
+        ),
     ] = None,
 ) -> None:
-    """Simulate a paper's experiments, draw its figures and tables, and judge its claims."""
+    """Reproduce the experiments of a published paper.
+
+    The command simulates the experiments, draws the paper's figures and tables, and says whether each of its
+    claims holds.
+    """
     from orchestrator.cli.campaign_session import INTERRUPTED
     from orchestrator.reproduction import reproduce as reproducing
     from orchestrator.reproduction.paper import Request
@@ -50,13 +69,15 @@ def reproduce(
     if trace and not described.takes_trace:
         raise InputError(f"the experiments of {name} generate their requests. Leave --trace out")
     if trace and not trace.is_file():
-        raise InputError(f"{trace}: no file is there. Check the path of --trace")
+        raise InputError(f"{trace}: there is no such file. Check the path of --trace")
     request = Request(quick, trace and trace.absolute())
     print(described.setup(request), file=sys.stderr)
     try:
         found = reproducing.reproduce(name, described, request, out, jobs or _cores(), _with_progress)
     except KeyboardInterrupt:
-        print(f"Stopped. The same command does the runs that {out} lacks.", file=sys.stderr)
+        print(
+            f"Stopped. To finish the remaining runs in {out}, give the same command again.", file=sys.stderr
+        )
         raise typer.Exit(INTERRUPTED) from None
     _print_verdicts(found)
     print(f"\nReport: {out / REPORT}")
@@ -84,7 +105,7 @@ def _print_verdicts(found: dict[str, Any]) -> None:
             for form, finding in claim["findings"].items():
                 print(f"    {form:16}{finding['verdict']:15}{finding['measured']}")
     if found["quick"]:
-        print("\nThis is the quick form, whose runs are too short to refute a claim. Do not cite it.")
+        print("\nThe runs of --quick are too short to refute a claim. Do not cite these verdicts.")
 
 
 COMMANDS: list[Callable[..., None]] = [reproduce]

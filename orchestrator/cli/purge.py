@@ -17,15 +17,16 @@ def purge(
     target: Annotated[
         str | None,
         typer.Argument(
-            metavar="[KEY or PREFIX]",
-            help="A path or a URL. It is a prefix if it ends in / or *. Default: everything.",
+            metavar="KEY_OR_PREFIX",
+            help="The path or URL of the object. If it ends in / or *, it is a prefix, and selects all "
+            "objects that start with it. By default, all objects are removed.",
         ),
     ] = None,
     emulate: Emulate = False,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
-    """Drop cached objects at every deployed node."""
+    """Remove cached objects from every deployed node."""
     from orchestrator.provision.deployed import DeployedTestbed
     from orchestrator.provision.parallel import by_cause
     from orchestrator.provision.purge_target import read_target
@@ -43,11 +44,11 @@ def purge(
         raise RunError(
             plain(
                 f"{len(causes)} of {len(dropped)} nodes were not purged, and may pass old copies to the "
-                f"others. Purge again once this is mended:\n{by_cause(causes)}"
+                f"others. Fix the following, and then purge again:\n{by_cause(causes)}"
             )
         )
     if named.kind == "key" and not any(dropped.values()):
-        notice(f"No node held that key. For all keys that start so, write '/{named.text}*'.")
+        notice(f"No node held that key. To purge all keys that start with it, write '/{named.text}*'.")
 
 
 def _objects(count: int) -> str:

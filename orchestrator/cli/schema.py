@@ -52,9 +52,12 @@ def playbook_schema() -> Schema:
 
 def _options_of(name: str, common: Schema) -> Schema:
     options = (libcachesim.policy_class(None) if name == libcachesim.NAME else load_policy(name)).Options
-    properties = _as_written(TypeAdapter(options).json_schema())["properties"]
-    for field in dataclasses.fields(options):
-        properties[field.name]["description"] = field.metadata.get("help", "")
+    # This also has the class's InitVars, which are no options.
+    types = _as_written(TypeAdapter(options).json_schema())["properties"]
+    properties = {
+        field.name: types[field.name] | {"description": field.metadata.get("help", "")}
+        for field in dataclasses.fields(options)
+    }
     return {
         "if": {"properties": {"name": {"const": name}}, "required": ["name"], "not": {"required": ["file"]}},
         "then": {"properties": properties | dict.fromkeys(common, True), "additionalProperties": False},

@@ -76,9 +76,9 @@ def _as_the_caller(
     results = out or folder
     if results and owner_of(results / _MARKER) == 0:
         _give_results(caller, results.resolve())
-        print(f"{results} was root's, and is now {caller.name}'s.", file=sys.stderr)
+        print(f"{results} belonged to root, and now belongs to {caller.name}.", file=sys.stderr)
     if reason := _reason_to_stay_root(caller, name, inventory):
-        print(f"This runs as root, not as {caller.name}: {reason}.", file=sys.stderr)
+        print(f"This command runs as root, not as {caller.name}: {reason}.", file=sys.stderr)
         os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
         if out:
             with caller.acting(), suppress(OSError):
@@ -102,9 +102,9 @@ def _as_the_caller(
 def _reason_to_stay_root(caller: Caller, name: str, inventory: Path | None) -> str | None:
     for code in (sys.executable, os.__file__, __file__):
         if not caller.may(os.R_OK, code):
-            return f"they cannot read {code}"
+            return f"{caller.name} cannot read {code}"
     if inventory and _is_roots_testbed(caller, name, inventory):
-        return f"root deployed {inventory}, with its own ssh keys. Once that is down, sudo is needless"
+        return f"root deployed {inventory} with its own SSH keys. After `down`, you no longer need sudo"
     return None
 
 
@@ -170,4 +170,4 @@ def _refuse_roots_folder(out: Path | None) -> None:
     roots = list(takewhile(lambda path: owner_of(path) == 0, places))
     if roots and roots != places and not os.access(places[0], os.W_OK):
         remedy = f"sudo chown -R {os.getuid()}:{os.getgid()} {shlex.quote(str(roots[-1]))}"
-        raise InputError(f"{roots[-1]} is root's. Choose another --out, or make it yours: {remedy}")
+        raise InputError(f"{roots[-1]} belongs to root. Choose another --out, or make it yours: {remedy}")

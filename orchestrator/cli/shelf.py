@@ -19,25 +19,42 @@ if TYPE_CHECKING:
 
 Nodes = Annotated[
     list[str] | None,
-    typer.Option("--node", metavar="NAME", help="A node, or a pattern such as 'pi-*'. May be repeated."),
+    typer.Option(
+        "--node",
+        metavar="NAME",
+        help="Use only this node, or the nodes that match a pattern such as 'pi-*'. You can repeat the "
+        "option. By default, all nodes are used.",
+    ),
 ]
 
 
 def exec(
     inventory: InventoryFile,
     command: Annotated[
-        list[str], typer.Argument(help="After `--`: a program and its arguments, or one line for /bin/sh.")
+        list[str],
+        typer.Argument(
+            metavar="COMMAND",
+            help="The command, written after `--`. Give a program and its arguments, or one quoted line "
+            "for /bin/sh.",
+        ),
     ],
     node: Nodes = None,
     timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="End the command where it takes longer.")
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Stop the command on any node where it runs for longer than this."
+        ),
     ] = None,
     as_json: AsJson = False,
     emulate: Emulate = False,
     trust_new_hosts: TrustNewHosts = False,
     verbose: Verbose = False,
 ) -> None:
-    """Run a command on all nodes, or some, in parallel."""
+    """Run a command on many nodes in parallel.
+
+    Each line of output starts with the name of its node. Boards do not have to be deployed first, but
+    containers and local nodes do.
+    """
     from orchestrator.provision.shelf.commands import command_line, run_on
     from orchestrator.provision.shelf.nodes import Shelf
 
@@ -78,19 +95,30 @@ def copy(
     inventory: InventoryFile,
     sources: Annotated[
         list[str],
-        typer.Argument(metavar="SOURCE...", help="Paths here, or on nodes: `:PATH` or `NODE:PATH`."),
+        typer.Argument(
+            metavar="SOURCE",
+            help="The files or folders to copy. `:PATH` is a path on every node, `NODE:PATH` is on one "
+            "node, and a plain path is on this machine.",
+        ),
     ],
-    destination: Annotated[str, typer.Argument(metavar="DESTINATION", help="A path on the other side.")],
+    destination: Annotated[
+        str,
+        typer.Argument(
+            metavar="DESTINATION",
+            help="Where to copy them: a path on the nodes if the sources are on this machine, and the "
+            "other way round.",
+        ),
+    ],
     node: Nodes = None,
     as_json: AsJson = False,
     emulate: Emulate = False,
     trust_new_hosts: TrustNewHosts = False,
     verbose: Verbose = False,
 ) -> None:
-    """Copy files and folders to nodes, or from them, in parallel.
+    """Copy files and folders to or from many nodes in parallel.
 
-    `copy lab.yaml clips :data/` sends a folder to every node. `copy lab.yaml :notes.txt out` fetches each
-    node's file as out/NODE/notes.txt.
+    `copy lab.yaml clips :data/` sends the folder clips to every node. `copy lab.yaml :notes.txt out` fetches
+    each node's file as `out/NODE/notes.txt`.
     """
     from orchestrator.provision.shelf.copies import Copy, Place
     from orchestrator.provision.shelf.nodes import Shelf

@@ -32,7 +32,7 @@ def stop_campaign(path: Path, *, report: bool) -> None:
                 return
         elif ledger or released.unfinished_journal(folder):
             raise InputError(
-                f"{path}: an earlier release began this campaign, and did not note its inventory. "
+                f"{path}: an earlier release began this campaign, and did not record its inventory. "
                 "Give the command that started it once more, and then stop it"
             )
     finally:
@@ -49,4 +49,4 @@ def _show_results(folder: ResultFolder, *, report: bool) -> None:
         conclude(folder)
     else:
         done = f"{len(folder.finished)} of {folder.planned} runs are in {folder.path}"
-        say(f"The campaign is stopped, and {done}. The command that started it does the rest.")
+        say(f"The campaign is stopped, and {done}. To finish it, repeat the command that started it.")

@@ -15,14 +15,14 @@ def shaped_boards(inventory: Inventory) -> list[str]:
     return [name for name, node in inventory.nodes.items() if node.shape and node.kind == KIND_WITH_HOST]
 
 
-def ask_for_sudo(inventory_path: Path, boards: list[str]) -> None:
+def ask_for_sudo(inventory_path: Path, boards: list[str], *, trust_new_hosts: bool = False) -> None:
     """One answer is tried on all that want one. Only those that refuse it are asked about again."""
     from orchestrator.network import sudo_passwords
     from orchestrator.network.boards import cannot_shape
     from orchestrator.provision.shelf.nodes import Shelf
     from orchestrator.provision.shelf.sudo import wanting_a_password
 
-    with Shelf(inventory_path) as shelf:
+    with Shelf(inventory_path, trust_new_hosts=trust_new_hosts) as shelf:
         wanting = {} if shelf.is_emulated else wanting_a_password(shelf, boards)
         failures = 0
         while wanting and failures < TRIES and sys.stdin and sys.stdin.isatty():
@@ -35,6 +35,6 @@ def ask_for_sudo(inventory_path: Path, boards: list[str]) -> None:
             asked, wanting = wanting, wanting_a_password(shelf, list(wanting))
             failures += len(wanting) == len(asked)
             if wanting:
-                print(printable(f"That password is refused on {', '.join(wanting)}."), file=sys.stderr)
+                print(printable(f"That password was refused on {', '.join(wanting)}."), file=sys.stderr)
     if wanting:
         raise cannot_shape(wanting)

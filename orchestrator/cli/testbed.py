@@ -19,12 +19,18 @@ if TYPE_CHECKING:
 def deploy(
     inventory: InventoryFile,
     emulate: Emulate = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and change nothing.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show what the deploy would do, and change nothing.")
+    ] = False,
     trust_new_hosts: TrustNewHosts = False,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
-    """Provision every node, and leave agents, broker and origin running."""
+    """Install the agent on every node, and start the testbed.
+
+    The agents, the MQTT broker and the origin keep running until `down`. If the testbed has containers, the
+    command asks for your sudo password.
+    """
     from orchestrator.config.inventory import load_inventory
     from orchestrator.provision.parallel import by_cause
     from orchestrator.provision.testbed import Testbed
@@ -55,7 +61,7 @@ def status(
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
-    """Show what is deployed from an inventory, and whether it runs."""
+    """Show the state of a deployed testbed's nodes and services."""
     from orchestrator.provision.deployed import DeployedTestbed
 
     with DeployedTestbed(inventory, emulate) as testbed:
@@ -73,12 +79,22 @@ def status(
 
 def logs(
     inventory: InventoryFile,
-    node: Annotated[str | None, typer.Argument(help="A node, `broker` or `origin`. Default: all.")] = None,
-    lines: Annotated[int, typer.Option("--lines", "-n", min=1, help="How many, from the end.")] = 50,
+    node: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="NODE", help="A node's name, `broker` or `origin`. By default, all logs are shown."
+        ),
+    ] = None,
+    lines: Annotated[
+        int,
+        typer.Option(
+            "--lines", "-n", min=1, metavar="N", help="Show this many lines from the end of each log."
+        ),
+    ] = 50,
     emulate: Emulate = False,
     verbose: Verbose = False,
 ) -> None:
-    """Show the end of the agents' and services' logs."""
+    """Show the latest log lines of the agents, broker and origin."""
     from orchestrator.provision.deployed import DeployedTestbed
     from orchestrator.provision.parallel import by_cause
 
@@ -88,13 +104,23 @@ def logs(
         for line in text.splitlines():
             print(plain(line if node else f"{name} | {line}"))
     if causes:
-        raise RunError(plain(f"cannot read every log:\n{by_cause(causes)}"))
+        raise RunError(plain(f"some logs could not be read:\n{by_cause(causes)}"))
 
 
 def ssh(
     inventory: InventoryFile,
-    node: Annotated[str | None, typer.Argument(help="May be left out if there is only one.")] = None,
-    command: Annotated[list[str] | None, typer.Argument(help="After `--`. Default: a shell.")] = None,
+    node: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="NODE", help="The node's name. You can leave it out if the testbed has only one node."
+        ),
+    ] = None,
+    command: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="COMMAND", help="The command to run, written after `--`. By default, a shell opens."
+        ),
+    ] = None,
     emulate: Emulate = False,
     verbose: Verbose = False,
 ) -> None:
@@ -108,10 +134,15 @@ def ssh(
 def down(
     inventory: InventoryFile,
     emulate: Emulate = False,
-    purge: Annotated[bool, typer.Option("--purge", help="Also remove code, caches and logs.")] = False,
+    purge: Annotated[
+        bool, typer.Option("--purge", help="Also delete the agents' code, the cached files and the logs.")
+    ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Stop all that was started for an inventory."""
+    """Stop the agents and services of a testbed.
+
+    If the testbed has containers, the command removes them, and asks for your sudo password to do so.
+    """
     from orchestrator.provision.deployed import DeployedTestbed
 
     testbed = DeployedTestbed(inventory, emulate)
@@ -120,10 +151,13 @@ def down(
         fate = "are deleted" if purge else "stay on boards, but not on containers"
         notice(
             f"warning: the field campaign in {campaign} had not ended. Records that it had not collected "
-            f"{fate}. `orchestrator stop` on that folder gives its results"
+            f"{fate}. To get its results, run `orchestrator stop` on that folder"
         )
     if testbed.hides_another:
-        notice("That was its emulated testbed. Its real nodes are deployed too: run this again for them.")
+        notice(
+            "Only the emulated testbed was taken down. The inventory's real nodes are deployed too. "
+            "To take them down, run this again."
+        )
 
 
 def plain(text: str) -> str:

@@ -24,34 +24,86 @@ def _key(metavar: str, help: str) -> Any:
 def trace(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="A trace, a set of rotated ones, or a generator's .py file."),
+        typer.Argument(
+            metavar="FILE",
+            help="A trace, several files that form one trace (such as rotated logs), or the .py file of a "
+            "workload generator.",
+        ),
     ],
     as_json: AsJson = False,
-    convert: Annotated[Path | None, _key("FILE", "Also write it here as native CSV, anonymised.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Let --convert replace a file.")] = False,
-    nodes: Annotated[int, typer.Option(min=1, max=32767, help="Nodes to spread the clients over.")] = 4,
-    window: Annotated[
-        str, typer.Option(metavar="TIME", help="The period for similarity between nodes.")
-    ] = "1h",
-    format: Annotated[str | None, _key("NAME", "Such as csv, common-log, squid, w3c or jsonl.")] = None,
-    columns: Annotated[list[str] | None, _key("ROLE=NAME,...", "Such as object=url,size=3.")] = None,
-    encoding: Annotated[str | None, _key("NAME", "A code page, such as cp1252.")] = None,
-    date_order: Annotated[str | None, _key("dmy|mdy", "How to read 01/02/2024.")] = None,
-    decimal: Annotated[str | None, _key("point|comma", "How to read 1,500.")] = None,
-    time_unit: Annotated[str | None, _key("UNIT", "Of times that are numbers: ns, us, ms, s or d.")] = None,
-    details: Annotated[
-        bool | None, typer.Option(help="Read ranges, lifetimes and cacheability.", show_default=False)
+    convert: Annotated[
+        Path | None,
+        _key("FILE", "Also write the requests to this file, anonymised, in Edgebed's own CSV format."),
     ] = None,
-    object_size: Annotated[str | None, _key("SIZE", "Where the trace has none.  [default: 1KiB]")] = None,
-    start: Annotated[str | None, _key("TIME", "Leave out what is earlier, from the first request.")] = None,
-    end: Annotated[str | None, _key("TIME", "Leave out what is this late or later.")] = None,
-    sample: Annotated[str | None, _key("SHARE", "Keep this share of the objects, such as 10%.")] = None,
-    limit: Annotated[str | None, _key("COUNT", "Keep this many requests.")] = None,
-    scale: Annotated[str | None, _key("FACTOR", "Multiply every size.")] = None,
-    option: Annotated[list[str] | None, _key("KEY=VALUE", "An option of a generator; repeatable.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For a generator.")] = 1,
+    force: Annotated[bool, typer.Option("--force", help="Let --convert replace an existing file.")] = False,
+    nodes: Annotated[
+        int,
+        typer.Option(min=1, max=32767, metavar="N", help="Spread the trace's clients over this many nodes."),
+    ] = 4,
+    window: Annotated[
+        str,
+        typer.Option(
+            metavar="TIME",
+            help="For the similarity between nodes, count requests for the same object within windows of "
+            "this length.",
+        ),
+    ] = "1h",
+    format: Annotated[
+        str | None,
+        _key(
+            "NAME",
+            "The trace's format, such as csv, common-log, squid, w3c or jsonl. By default, it is "
+            "recognised from the content.",
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        _key(
+            "ROLE=NAME,...",
+            "Say which column has which role, by its name or its position from 1, as in object=url,size=3.",
+        ),
+    ] = None,
+    encoding: Annotated[
+        str | None, _key("NAME", "The text encoding, such as cp1252, if it is not Unicode.")
+    ] = None,
+    date_order: Annotated[
+        str | None,
+        _key("ORDER", "Whether a date such as 01/02/2024 starts with the day (dmy) or the month (mdy)."),
+    ] = None,
+    decimal: Annotated[
+        str | None, _key("MARK", "The decimal separator (point or comma), which decides how 1,500 is read.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, _key("UNIT", "The unit of times that are plain numbers: ns, us, ms, s or d.")
+    ] = None,
+    details: Annotated[
+        bool | None,
+        typer.Option(help="Whether to read byte ranges, lifetimes and cacheability.", show_default=False),
+    ] = None,
+    object_size: Annotated[
+        str | None, _key("SIZE", "The size of objects for which the trace gives none. The default is 1KiB.")
+    ] = None,
+    start: Annotated[
+        str | None, _key("TIME", "Leave out the requests before this time, counted from the first request.")
+    ] = None,
+    end: Annotated[
+        str | None, _key("TIME", "Leave out the requests from this time on, counted from the first request.")
+    ] = None,
+    sample: Annotated[
+        str | None, _key("SHARE", "Keep only the requests for this share of the objects, such as 10%.")
+    ] = None,
+    limit: Annotated[str | None, _key("COUNT", "Keep only this many requests, from the beginning.")] = None,
+    scale: Annotated[str | None, _key("FACTOR", "Multiply every object's size by this factor.")] = None,
+    option: Annotated[
+        list[str] | None, _key("KEY=VALUE", "Set an option of the generator. You can repeat this option.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The generator's random seed.")] = 1,
 ) -> None:
-    """Describe a trace, and convert it to the native form."""
+    """Describe a trace of requests, and optionally convert it.
+
+    The command shows how the trace was read, its numbers of requests and objects, their popularity, and the
+    miss ratios of one LRU cache at several sizes.
+    """
     from orchestrator.workloads.build import announce
     from orchestrator.workloads.inspection import Inspection
 
@@ -82,7 +134,7 @@ def _source(files: list[Path], options: list[str]) -> dict[str, Any]:
     )
     if len(files) > 1 or not is_generator:
         if options:
-            raise InputError("--option: only a generator has options. Name one .py file, or leave it out")
+            raise InputError("--option: only a generator has options. Name one .py file, or remove --option")
         return {"trace": files}
     pairs = [option.partition("=") for option in options]
     if not all(value for _, _, value in pairs):
@@ -137,10 +189,11 @@ def _check_target(target: Path, spec: "WorkloadSpec", force: bool) -> None:
     files += [spec.generator.file] if spec.generator and spec.generator.file else []
     if not target.is_file() or any(target.samefile(file) for file in files):
         raise InputError(
-            f"{target}: this is a trace being read, or no plain file. Give --convert another name"
+            f"{target}: this is one of the input files, or it is not a regular file. Give --convert "
+            "another name"
         )
     if not force:
-        raise InputError(f"{target}: it exists. Give --convert another name, or add --force")
+        raise InputError(f"{target}: this file already exists. Give --convert another name, or add --force")
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:

@@ -35,5 +35,10 @@ def _show_commands(wanted: bool) -> None:
 
 Verbose = Annotated[
     bool,
-    typer.Option("--verbose", "-v", callback=_show_commands, help="Show each command that is run on a node."),
+    typer.Option(
+        "--verbose",
+        "-v",
+        callback=_show_commands,
+        help="Print each command that is run on a node to standard error.",
+    ),
 ]

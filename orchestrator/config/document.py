@@ -55,7 +55,7 @@ class Document:
     def _plain(self, node: nodes.Node, place: Place) -> Any:
         self.lines.setdefault(place, node.start_mark.line + 1)
         if len(place) > MAX_DEPTH or len(self.lines) > MAX_VALUES:
-            limits = f"over {MAX_DEPTH} levels or {MAX_VALUES} values"
+            limits = f"the file has over {MAX_DEPTH} levels of nesting or {MAX_VALUES} values"
             raise self.error(f"{limits}. Remove aliases that repeat themselves", place[:1])
         if not re.fullmatch(r"tag:yaml.org,2002:\w+", str(node.tag)):
             raise self.error(f"tags such as {node.tag} are not read. Remove it, or quote the value", place)
@@ -76,7 +76,9 @@ class Document:
             text = "\0"
         if "\0" in text:
             raise self.error(
-                "an escape here is no character. Use single quotes, which keep a \\ as it is", place
+                "a backslash escape here does not give a valid character. Use single "
+                "quotes, which keep a \\ as it is",
+                place,
             )
         return text
 
@@ -90,14 +92,14 @@ class Document:
             name = self._text(key, (*place, key.value))
             below = (*place, name)
             if name in own:
-                raise self.error("this key stands twice. Keep one", below)
+                raise self.error("this key appears twice. Remove one of them", below)
             plain = self._plain(value, below)
             if name != "<<":
                 own[name] = plain
                 continue
             for source in plain if isinstance(plain, list) else [plain]:
                 if not isinstance(source, dict):
-                    raise self.error("`<<` merges mappings. Give it an alias of one", below)
+                    raise self.error("`<<` can merge only mappings. Give it the alias of a mapping", below)
                 merged = source | merged
         return merged | own
 

@@ -13,14 +13,29 @@ Limit = Annotated[float | str, Field(union_mode="left_to_right")]
 
 
 class Expectation(Section):
-    """It must hold for the mean over seeds, at every point of the sweep."""
+    """A claim about the results. It must hold for the mean over seeds, at every point of the sweep."""
 
-    policy: str
-    metric: str = "cost_per_byte"
-    below: Limit | None = None
-    above: Limit | None = None
-    by: Share = 0.0  # the least margin, as a share of the limit
-    significant: bool = False  # the whole 95% interval must be past the limit
+    policy: str = Field(
+        description="The claim is about the policy with this label. A policy's name also works, if only one "
+        "entry has that name."
+    )
+    metric: str = Field("cost_per_byte", description="The claim is about this metric.")
+    below: Limit | None = Field(
+        None,
+        description="The metric must be lower than this number, or than the metric of the policy with this "
+        "label. Give either `below` or `above`.",
+    )
+    above: Limit | None = Field(
+        None,
+        description="The metric must be higher than this number, or than the metric of the policy with this "
+        "label.",
+    )
+    by: Share = Field(0.0, description="The metric must pass the limit by at least this share of the limit.")
+    significant: bool = Field(
+        False,
+        description="With `true`, the whole 95% confidence interval must be past the limit, not only the "
+        "mean.",
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:

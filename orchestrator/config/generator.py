@@ -25,18 +25,23 @@ class Loaded(NamedTuple):
 
 
 class GeneratorEntry(Section):
-    """A generator of your own. Any other key is one of its options."""
+    """A workload generator of your own. Any key that is not listed here is an option of the generator."""
 
     model_config = ConfigDict(extra="allow")
 
-    name: str
-    file: UserPath | None = None
+    name: str = Field(
+        description="This is the name of an installed generator. With `file`, it defaults to the file's "
+        "name without `.py`."
+    )
+    file: UserPath | None = Field(None, description="This Python file defines the generator.")
     loaded: SkipJsonSchema[Loaded | None] = Field(None, exclude=True, repr=False)
 
     @classmethod
     def expand(cls, written: Any) -> Any:
         if isinstance(written, dict) and not (written.get("name") or written.get("file")):
-            raise Mistake("say which generator. Add `file: FILE.py`, or the `name` of an installed one")
+            raise Mistake(
+                "the generator is not named. Add `file: FILE.py`, or the `name` of an installed one"
+            )
         return named_or_file(written)
 
     @model_validator(mode="after")
@@ -72,7 +77,7 @@ class GeneratorEntry(Section):
     def _options(self, code: UserClass, info: ValidationInfo) -> dict[str, Any]:
         options, written = code.load().Options, self.model_extra or {}
         if not dataclasses.is_dataclass(options):
-            raise Mistake(f"the `Options` of {self.origin} is no dataclass. Put @dataclass above it")
+            raise Mistake(f"the `Options` of {self.origin} is not a dataclass. Put @dataclass above it")
         names = [field.name for field in dataclasses.fields(options)]
         if taken := sorted(GeneratorEntry.model_fields.keys() & set(names)):
             raise Mistake(f"an option of {self.origin} cannot be named '{taken[0]}'. Rename it")

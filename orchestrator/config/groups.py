@@ -23,7 +23,7 @@ def spell_out(written: dict[Any, Any], defaults: dict[str, Any]) -> dict[Any, An
                 raise Mistake(f"two nodes would be named '{member}'. Rename one", "nodes", name)
             nodes[member] = own
         if len(nodes) > MAX_NODES:
-            raise Mistake(f"over {MAX_NODES} nodes. Lower the count", "nodes", name)
+            raise Mistake(f"this makes over {MAX_NODES} nodes. Lower the count", "nodes", name)
     return nodes
 
 

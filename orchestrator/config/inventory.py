@@ -24,14 +24,45 @@ SERVICE_NAMES = (ORIGIN_NAME, BROKER_NAME, "trainer")
 
 
 class Inventory(Section):
-    name: str = Field(min_length=1)
-    defaults: NodeKeys = NodeKeys()
-    nodes: dict[str, Node] = Field(min_length=1)
-    topology: Topology = Topology()
-    links: Links = Links()
-    origin: Origin = Origin()
-    broker: Broker | None = None
-    influxdb: InfluxDb | None = None
+    """The nodes of a testbed, and the network between them."""
+
+    name: str = Field(
+        min_length=1,
+        description="Results and leases call the testbed by this name. By default, it is the file's name "
+        "without its extension.",
+    )
+    defaults: NodeKeys = Field(
+        NodeKeys(), description="These node keys apply to every node that does not set them itself."
+    )
+    nodes: dict[str, Node] = Field(
+        min_length=1,
+        description="This maps each node's name to its keys. Nodes are numbered in this order, which "
+        "decides where a trace's clients go. No node may be called `origin`, `broker` or "
+        "`trainer`.",
+    )
+    topology: Topology = Field(
+        Topology(),
+        description="The topology says which nodes are neighbours. By default, all nodes are neighbours of "
+        "each other.",
+    )
+    links: Links = Field(
+        Links(),
+        description="This section gives the delay, loss, rate and cost of the links. By default, links have "
+        "no added delay, no loss and no rate limit.",
+    )
+    origin: Origin = Field(
+        Origin(),
+        description="The origin is the server that has every object. By default, it serves files that are "
+        "generated from the workload.",
+    )
+    broker: Broker | None = Field(
+        None,
+        description="This names an existing MQTT broker to use. By default, Edgebed starts a private "
+        "Mosquitto broker.",
+    )
+    influxdb: InfluxDb | None = Field(
+        None, description="Campaigns copy their metrics to this InfluxDB server while they run."
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:
@@ -51,7 +82,7 @@ class Inventory(Section):
     def _names_are_known(self) -> "Inventory":
         for name, node in self.nodes.items():
             if name in SERVICE_NAMES:
-                raise Mistake(f"'{name}' is the name of a service. Give the node another", "nodes", name)
+                raise Mistake(f"'{name}' is the name of a service. Give the node another name", "nodes", name)
             for neighbour in node.neighbours or []:
                 if neighbour not in self.nodes:
                     problem = f"no node is named '{neighbour}'. {suggest(neighbour, self.nodes)}"
@@ -83,7 +114,11 @@ class Inventory(Section):
         for end in ends:
             if end not in known:
                 return f"no node is named '{end}'. {suggest(end, known)}"
-        return None if any(end in self.nodes for end in ends) else "a link has a node at one end. Name one"
+        return (
+            None
+            if any(end in self.nodes for end in ends)
+            else "at least one end of a link must be a node. Name a node"
+        )
 
     def link(self, sender: str, receiver: str) -> Link:
         """The link that carries bytes from `sender` to `receiver`; either may be the origin or the broker.

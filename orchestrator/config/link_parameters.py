@@ -4,7 +4,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from emulation.shaping.series import Series
 from orchestrator.config.profiles import PROFILES
@@ -18,15 +18,26 @@ SHARED_ONLY = "only `links.origin` and `links.peer` can be shared. Remove it her
 
 
 class SeriesFile(Section):
-    """It keeps what it has read, so that a run can go to a machine that lacks the file."""
+    """A recording of a link's rate, round-trip time or loss. A path alone is short for `{file: ...}`."""
 
-    file: UserPath
-    # A column's name, where the header does not tell; with a unit in brackets, where it has none.
-    time: str | None = None
-    rate: str | None = None
-    rtt: str | None = None
-    loss: str | None = None
-    _recording: Recording
+    file: UserPath = Field(description="This is the recording, as a CSV file or a Mahimahi trace.")
+    time: str | None = Field(
+        None,
+        description="This names the column of times, if the header is not enough. A unit may follow in "
+        "brackets.",
+    )
+    rate: str | None = Field(
+        None,
+        description="This names the column of rates. A unit may follow in brackets, as in `DL_bitrate "
+        "(kbit/s)`.",
+    )
+    rtt: str | None = Field(
+        None, description="This names the column of round-trip times. A unit may follow in brackets."
+    )
+    loss: str | None = Field(
+        None, description="This names the column of loss probabilities. A unit may follow in brackets."
+    )
+    _recording: Recording  # kept, so that a run can go to a machine that lacks the file
 
     @classmethod
     def expand(cls, written: Any) -> Any:
@@ -57,12 +68,27 @@ def _read_once(file: Path, chosen: tuple[tuple[str, str], ...], version: tuple[i
 
 
 class Parameters(Section):
-    profile: str | None = None  # gives the parameters that are not written
-    rtt: Duration = 0.0
-    jitter: Duration = 0.0
-    loss: Share = 0.0
-    rate: Rate | None = None
-    series: Annotated[SeriesFile | None, AddedLater] = None
+    profile: str | None = Field(
+        None,
+        description="This named profile supplies the parameters that you do not write: `ethernet`, `wifi`, "
+        "`lte` or `satellite`.",
+    )
+    rtt: Duration = Field(
+        0.0, description="This is the round-trip time. Each direction delays packets by half of it."
+    )
+    jitter: Duration = Field(
+        0.0, description="Each packet's delay varies uniformly by up to this much, longer or shorter."
+    )
+    loss: Share = Field(0.0, description="Each Ethernet frame is lost with this probability.")
+    rate: Rate | None = Field(
+        None,
+        description="The link carries at most this rate, which counts whole Ethernet frames. By default, "
+        "there is no limit.",
+    )
+    series: Annotated[SeriesFile | None, AddedLater] = Field(
+        None,
+        description="The link's rate, round-trip time or loss varies over time, as recorded in this file.",
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:
@@ -94,14 +120,20 @@ class Parameters(Section):
 
 
 class Uplink(Parameters):
-    """The direction away from the node. What it leaves out is as in the other direction."""
+    """The direction away from the node. Omitted parameters are the same as in the other direction."""
 
-    rtt: Duration | None = None  # type: ignore[assignment]
-    jitter: Duration | None = None  # type: ignore[assignment]
-    loss: Share | None = None  # type: ignore[assignment]
+    rtt: Duration | None = Field(  # type: ignore[assignment]
+        None, description="This direction delays packets by half of this round-trip time."
+    )
+    jitter: Duration | None = Field(  # type: ignore[assignment]
+        None, description="Each packet's delay varies uniformly by up to this much, longer or shorter."
+    )
+    loss: Share | None = Field(  # type: ignore[assignment]
+        None, description="Each Ethernet frame is lost with this probability."
+    )
 
 
 class Access(Parameters):
     """The link that all of a node's traffic crosses."""
 
-    up: Uplink | None = None
+    up: Uplink | None = Field(None, description="These parameters apply to the direction away from the node.")

@@ -15,11 +15,23 @@ CLASSES = ("peer", "origin", "control")
 
 
 class Link(Parameters):
-    """One direction of a link. Its delay is half of `rtt`."""
+    """The parameters of a class of links. Each direction delays packets by half of `rtt`."""
 
-    cost: NonNegativeFloat | None = None
-    shared: Annotated[bool, AddedLater] = False  # one rate and one queue for all links of the class
-    up: Annotated[Uplink | None, AddedLater] = None
+    cost: NonNegativeFloat | None = Field(
+        None,
+        description="One byte on the link costs this much in the results. The default is 1 between nodes, "
+        "and 5 between a node and the origin.",
+    )
+    shared: Annotated[bool, AddedLater] = Field(
+        False,
+        description="With `true`, all links of the class share one `rate` and its queue. Only "
+        "`links.origin` and `links.peer` can be shared.",
+    )
+    up: Annotated[Uplink | None, AddedLater] = Field(
+        None,
+        description="These parameters apply to the direction away from the node. `links.peer` and pairs do "
+        "not take this key.",
+    )
 
 
 class Pair(Link):
@@ -28,11 +40,27 @@ class Pair(Link):
     In an event it may instead change a whole class of links with `all`, or a node's link with `access`.
     """
 
-    between: tuple[str, str] | None = None
-    sender: str | None = Field(None, alias="from")
-    receiver: str | None = Field(None, alias="to")
-    all: Annotated[Literal["peer", "origin", "control"] | None, AddedLater] = None
-    access: Annotated[str | None, AddedLater] = None
+    between: tuple[str, str] | None = Field(
+        None,
+        description="The entry applies to both directions between these two endpoints. An endpoint is a "
+        "node, `origin` or `broker`.",
+    )
+    sender: str | None = Field(
+        None,
+        alias="from",
+        description="The entry applies only to the direction from this endpoint to the one in `to`.",
+    )
+    receiver: str | None = Field(
+        None, alias="to", description="This is the receiving endpoint of the direction that `from` starts."
+    )
+    all: Annotated[Literal["peer", "origin", "control"] | None, AddedLater] = Field(
+        None,
+        description="The event changes every link of this class. Only a playbook's events take this key.",
+    )
+    access: Annotated[str | None, AddedLater] = Field(
+        None,
+        description="The event changes the access link of this node. Only a playbook's events take this key.",
+    )
 
     @model_validator(mode="after")
     def _has_two_ends(self) -> "Pair":
@@ -44,7 +72,7 @@ class Pair(Link):
         if (self.sender is None) != (self.receiver is None) or ways_to_name.count(None) != 3:
             raise Mistake("name the ends either as `between: [a, b]`, or with `from` and `to`")
         if any(a == b for a, b in self.directions()):
-            raise Mistake("a link joins two different ends. Change one")
+            raise Mistake("the two ends of a link must be different. Change one of them")
         return self
 
     def directions(self) -> list[tuple[str, str]]:
@@ -67,21 +95,36 @@ class Pair(Link):
 
 
 class Links(Section):
-    peer: Link = Link()
-    origin: Link = Link()
-    control: Link = Link()  # between each node and the broker
-    pairs: list[Pair] = Field(default_factory=list)
+    """The three classes of link, and exceptions for single links."""
+
+    peer: Link = Field(Link(), description="These parameters apply to each link between two nodes.")
+    origin: Link = Field(
+        Link(), description="These parameters apply to each link between a node and the origin."
+    )
+    control: Link = Field(
+        Link(), description="These parameters apply to each link between a node and the MQTT broker."
+    )
+    pairs: list[Pair] = Field(
+        default_factory=list,
+        description="Each entry overrides the parameters of one link. A later entry overrides an earlier "
+        "one.",
+    )
 
     @model_validator(mode="after")
     def _has_a_meaning(self) -> "Links":
         if self.control.shared:
             raise Mistake(SHARED_ONLY, "control", "shared")
         if self.peer.up:
-            raise Mistake("links between nodes have no up and down. Give the nodes `access`", "peer", "up")
+            raise Mistake(
+                "a link between two nodes has no `up` direction. To slow a node's "
+                "uploads, give it an `access` link",
+                "peer",
+                "up",
+            )
         for name, link in (("peer", self.peer), ("origin", self.origin)):
             if link.shared and not link.has_rate:
                 raise Mistake(
-                    "what is shared is the rate. Add `rate`, or a `series` of rates", name, "shared"
+                    "a shared link needs a rate to share. Add `rate`, or a `series` of rates", name, "shared"
                 )
         for number, pair in enumerate(self.pairs):
             if not pair.directions():

@@ -23,32 +23,106 @@ else:
 
 
 class NodeKeys(Section):
-    """What may stand under `defaults`, or under a node."""
+    """The keys of a node. Each may also be written under `defaults`."""
 
-    kind: KindName | None = None
-    host: str | None = None
-    cache: Size = 2**30
-    neighbours: list[str] | None = None
-    cpus: PositiveFloat | None = None
-    memory: Size | None = None
-    python: str = Field("python3", min_length=1)
-    position: tuple[float, float] | None = None
-    count: int | None = Field(None, ge=1, le=10_000)  # this many nodes like this one
-    root: UserPath | None = None  # a container's root folder, in place of this machine's
-    shape: bool = False  # whether Edgebed may shape a real board's data flows
-    ssh_config: UserPath | None = None  # in place of ~/.ssh/config
-    address: str | None = Field(None, pattern=r"^[\w.:-]+$")  # a board, as other nodes reach it
-    port: int | None = Field(None, ge=1, le=65535)  # the agent's; default: a free one
-    wheels: UserPath | None = None  # a folder of wheels, tried first
-    wheel_index: WebAddress | None = None  # an index beside pip's own
-    onnxruntime: bool = True  # false: infer with numpy, and push less
-    provider: Annotated[Literal["cpu", "cuda", "tensorrt", "auto"], AddedLater] = "cpu"  # of onnxruntime
-    access: Annotated[Access | None, AddedLater] = None
-    timings: Annotated[NodeTimings, AddedLater] = NodeTimings()  # only the simulator uses them
+    kind: KindName | None = Field(
+        None,
+        description="`ssh` is a board, `container` is a container on your machine, and `local` is a process "
+        "on your machine. The default is `ssh` if the node has a `host`, and otherwise "
+        "`container`.",
+    )
+    host: str | None = Field(
+        None,
+        description="This is what you type after `ssh` to reach the board: an alias, `pi@name` or "
+        "`pi@name:2222`.",
+    )
+    cache: Size = Field(
+        2**30, description="This is the capacity of the node's cache. It counts only the bodies of objects."
+    )
+    neighbours: list[str] | None = Field(
+        None, description="The node may fetch from these nodes. The list overrides the `topology`."
+    )
+    cpus: PositiveFloat | None = Field(
+        None, description="A container may use this many cores, such as 0.5. By default, it has no limit."
+    )
+    memory: Size | None = Field(
+        None, description="A container may use this much memory, and no swap. By default, it has no limit."
+    )
+    python: str = Field(
+        "python3",
+        min_length=1,
+        description="This is the Python interpreter on the node. A container ignores the key, unless the "
+        "node has a `root` folder.",
+    )
+    position: tuple[float, float] | None = Field(
+        None,
+        description="This is the node's position as `[x, y]` in kilometres, for a topology that uses "
+        "distances.",
+    )
+    count: int | None = Field(
+        None,
+        ge=1,
+        le=10_000,
+        description="The entry stands for this many nodes, named `NAME-1`, `NAME-2` and so on. In its other "
+        "keys, `{n}` is replaced by each node's number.",
+    )
+    root: UserPath | None = Field(
+        None,
+        description="A container uses this folder as its root file system. By default, it sees your "
+        "machine's file system through an overlay.",
+    )
+    shape: bool = Field(
+        False,
+        description="With `true`, a board imposes the inventory's delay, loss and rate on its own links. "
+        "This needs root or sudo on the board.",
+    )
+    ssh_config: UserPath | None = Field(
+        None, description="This SSH configuration file is used instead of `~/.ssh/config`."
+    )
+    address: str | None = Field(
+        None,
+        pattern=r"^[\w.:-]+$",
+        description="Other nodes reach the board at this address. By default, they use the first of the "
+        "board's addresses that works.",
+    )
+    port: int | None = Field(
+        None, ge=1, le=65535, description="The agent listens on this port. By default, it takes a free port."
+    )
+    wheels: UserPath | None = Field(
+        None,
+        description="Edgebed looks in this folder first for wheels (prebuilt Python packages) to send to "
+        "the node.",
+    )
+    wheel_index: WebAddress | None = Field(
+        None, description="Edgebed searches this package index for wheels, in addition to pip's own."
+    )
+    onnxruntime: bool = Field(
+        True,
+        description="With `false`, the node runs neural networks with numpy, and a deploy sends less data.",
+    )
+    provider: Annotated[Literal["cpu", "cuda", "tensorrt", "auto"], AddedLater] = Field(
+        "cpu",
+        description="This is what onnxruntime runs neural networks on. `cuda` and `tensorrt` use the GPU, "
+        "and `auto` chooses the fastest that gives correct outputs.",
+    )
+    access: Annotated[Access | None, AddedLater] = Field(
+        None, description="This is the node's access link, which all of the node's traffic crosses."
+    )
+    timings: Annotated[NodeTimings, AddedLater] = Field(
+        NodeTimings(),
+        description="These timings tell the simulator how fast the node itself is. Live runs ignore them.",
+    )
 
 
 class Node(NodeKeys):
-    kind: KindName = DEFAULT_KIND
+    """One node: a board, a container or a local process."""
+
+    kind: KindName = Field(
+        DEFAULT_KIND,
+        description="`ssh` is a board, `container` is a container on your machine, and `local` is a process "
+        "on your machine. The default is `ssh` if the node has a `host`, and otherwise "
+        "`container`.",
+    )
 
     @classmethod
     def expand(cls, written: object) -> object:

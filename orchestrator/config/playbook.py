@@ -48,11 +48,21 @@ NameOrFile = Annotated[
 
 
 class Pace(Section):
-    """With no key, lockstep."""
+    """When requests are issued. Give one key, or write `lockstep` for one request at a time."""
 
-    rate: PositiveFloat | None = None  # requests a second, over all nodes
-    speed: PositiveFloat | None = None  # times the workload's own clock
-    clients: int | None = Field(None, ge=1, le=1000)  # closed loop, at each node
+    rate: PositiveFloat | None = Field(
+        None, description="This many requests are issued each second over all nodes, evenly spaced."
+    )
+    speed: PositiveFloat | None = Field(
+        None, description="Requests are issued at the workload's own times, sped up by this factor."
+    )
+    clients: int | None = Field(
+        None,
+        ge=1,
+        le=1000,
+        description="Each node has this many clients. Each client issues its next request as soon as it has "
+        "the previous response.",
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:
@@ -68,10 +78,14 @@ class Pace(Section):
 
 
 class FieldMode(Section):
-    """Serve real clients for a time, in place of replaying a workload."""
+    """The nodes serve real clients for a set time, instead of replaying a workload."""
 
-    duration: Duration = Field(gt=0)  # of each run
-    period: Annotated[Duration | None, AddedLater] = None  # runs alternate in turns of this length
+    duration: Duration = Field(gt=0, description="Each run serves clients for this long in total.")
+    period: Annotated[Duration | None, AddedLater] = Field(
+        None,
+        description="The runs alternate in turns of this length. By default, each run serves its whole "
+        "`duration` in one turn.",
+    )
 
     @model_validator(mode="after")
     def _has_few_enough_turns(self) -> "FieldMode":
@@ -82,19 +96,67 @@ class FieldMode(Section):
 
 
 class Playbook(Section):
-    workload: WorkloadSpec | None = None
-    field: FieldMode | None = None
-    policies: list[PolicyEntry] = Field(min_length=1)
-    route: Route = "neighbours"
-    warmup: NonNegativeInt | str = 0  # a count, or a percentage such as "20%"
-    seeds: list[Annotated[int, Field(ge=0, lt=2**32)]] = Field([1], min_length=1)
-    pace: Pace = Pace()
-    sweep: Sweep = Field(default_factory=dict)
-    events: list[Event] = Field(default_factory=list)
-    setup: list[str] = Field(default_factory=list)
-    # What the report's tables and sweep figures show: names, and the paths of the user's own files.
-    metrics: list[NameOrFile] = Field(default_factory=list)
-    expect: list[Expectation] = Field(default_factory=list)
+    """The requests and policies of an experiment, and how to run them."""
+
+    workload: WorkloadSpec | None = Field(
+        None,
+        description="These are the requests to replay, from a trace or a generator. A playbook has either "
+        "`workload` or `field`.",
+    )
+    field: FieldMode | None = Field(
+        None, description="The nodes serve real clients for a set time, instead of replaying a workload."
+    )
+    policies: list[PolicyEntry] = Field(
+        min_length=1,
+        description="These are the caching policies to compare. Each entry is a name, the path of a `.py` "
+        "file, or a mapping with options.",
+    )
+    route: Route = Field(
+        "neighbours",
+        description="The route says where a node looks for an object that it lacks: at the origin only "
+        "(`isolated`), at its neighbours first (`neighbours`), at its neighbours without "
+        "keeping a second copy (`exclusive`), or at the object's owner (`hash`).",
+    )
+    warmup: NonNegativeInt | str = Field(
+        0,
+        description="This many requests at the start of each run are left out of the metrics. Write a "
+        "number of requests, or a percentage such as `20%`.",
+    )
+    seeds: list[Annotated[int, Field(ge=0, lt=2**32)]] = Field(
+        [1],
+        min_length=1,
+        description="Each policy runs once for each of these random seeds. A seed drives the generator, the "
+        "policy and the learner.",
+    )
+    pace: Pace = Field(
+        Pace(),
+        description="The pace says when requests are issued. The default is `lockstep`, which issues one "
+        "request at a time. For a `video` workload, the default is `{speed: 1}`.",
+    )
+    sweep: Sweep = Field(
+        default_factory=dict,
+        description="This maps a key of the playbook or inventory, such as `cache` or "
+        "`workload.zipf.alpha`, to a list of values. The campaign runs every combination of the "
+        "values.",
+    )
+    events: list[Event] = Field(
+        default_factory=list, description="These faults and changes happen to the testbed during each run."
+    )
+    setup: list[str] = Field(
+        default_factory=list,
+        description="These shell commands run on every node before a live campaign. The first command that "
+        "fails ends the campaign.",
+    )
+    metrics: list[NameOrFile] = Field(
+        default_factory=list,
+        description="The report's tables and sweep figures show these metrics beside the cost. Each entry "
+        "is a metric's name, or the path of a `.py` file that defines your own.",
+    )
+    expect: list[Expectation] = Field(
+        default_factory=list,
+        description="These are claims about the results, such as `forecast < lru`. If one does not hold, "
+        "the command exits with status 1.",
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:
@@ -112,7 +174,9 @@ class Playbook(Section):
         if text.isdecimal():
             return int(text)
         if not text.endswith("%") or parse_share(text) >= 1:
-            raise Mistake(f"{written!r} is no warm-up. Write a number of requests, or a share under 100%")
+            raise Mistake(
+                f"{written!r} is not a valid warm-up. Write a number of requests, or a share under 100%"
+            )
         return text
 
     @model_validator(mode="after")
@@ -121,12 +185,19 @@ class Playbook(Section):
             raise Mistake("give either a `workload` to replay, or `field: {duration: 1h}` for real clients")
         if self.field and self.field.period and self.events:
             raise Mistake(
-                "an event would strike whichever policy has its turn. Remove `period`, or these", "events"
+                "with `period`, the policies take turns, so an event would affect only the policy that is "
+                "running at the time. Remove `period` or `events`",
+                "events",
             )
         if self.field and "field.period" in self.sweep:
-            raise Mistake("all runs share one timetable. Set `period` under `field`", "sweep", "field.period")
+            raise Mistake(
+                "`field.period` cannot be swept, because all runs share one schedule. "
+                "Set `period` under `field`",
+                "sweep",
+                "field.period",
+            )
         if len(set(self.seeds)) < len(self.seeds):
-            raise Mistake("a seed stands twice. Keep one", "seeds")
+            raise Mistake("a seed is listed twice. Remove one of them", "seeds")
         return self
 
     @property

@@ -38,17 +38,30 @@ def policy_names() -> list[str]:
 
 
 class PolicyEntry(Section):
-    """Any other key is an option of the policy."""
+    """One caching policy. Any key that is not listed here is an option of the policy."""
 
     model_config = ConfigDict(extra="allow")
 
-    name: str
-    file: UserPath | None = None
-    label: str | None = None
-    route: Route | None = None
-    checkpoint: UserPath | None = None
-    pretrain: NonNegativeInt = 0  # simulated passes over the warm-up requests, before the run
-    frozen: bool = False
+    name: str = Field(
+        description="This is the name of a built-in or installed policy. With `file`, it defaults to the "
+        "file's name without `.py`."
+    )
+    file: UserPath | None = Field(None, description="This Python file defines a policy of your own.")
+    label: str | None = Field(
+        None,
+        description="Results call this entry by this label. By default, Edgebed makes one from the name and "
+        "from what distinguishes the entry.",
+    )
+    route: Route | None = Field(None, description="This policy uses this route instead of the playbook's.")
+    checkpoint: UserPath | None = Field(
+        None, description="A learner starts from this `checkpoint.npz`, which an earlier run wrote."
+    )
+    pretrain: NonNegativeInt = Field(
+        0,
+        description="Before the run, a learner is trained in this many simulated passes over the warm-up "
+        "requests.",
+    )
+    frozen: bool = Field(False, description="With `true`, a learner does not learn during the run.")
     source: str | None = Field(None, exclude=True, repr=False)  # the text of `file`, read once
     _actor: "ActorFiles | None" = PrivateAttr(None)  # no field, which would take a name from users' options
 
@@ -67,7 +80,7 @@ class PolicyEntry(Section):
             raise Mistake(f"{self.name} runs only on the {policy.only_route} route. Remove this key", "route")
         if (hops := policy.summary_hops) is not None and (type(hops) is not int or hops < 0):
             problem = f"the summary_hops of {self.file or self.name} is {hops!r}"
-            raise Mistake(f"{problem}. Make it a whole number from 0, or None for all nodes")
+            raise Mistake(f"{problem}. Make it a whole number of 0 or more, or None for all nodes")
         for key in ("checkpoint", "pretrain", "frozen"):
             if getattr(self, key) and not policy.learns:
                 raise Mistake(f"{self.name} does not learn. Remove this key", key)

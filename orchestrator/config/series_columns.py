@@ -76,12 +76,14 @@ class Column:
         if not match and self.role == "time":
             return _clock_time(cell)
         if not match or (factor := _factor(self.role, match[2] or self.unit)) is None:
-            raise ValueError(f"{cell[:40]!r} is no {self.role}. Write it like 2.5 {_EXAMPLES[self.role]}")
+            raise ValueError(
+                f"{cell[:40]!r} is not a valid {self.role}. Write it like 2.5 {_EXAMPLES[self.role]}"
+            )
         try:
             value = float(match[1].replace(",", ".") if self._decimal_comma else match[1]) * factor
         except ValueError:
             remedy = "Write it with a decimal point, and no separator of thousands"
-            raise ValueError(f"{cell[:40]!r} is no plain number. {remedy}") from None
+            raise ValueError(f"{cell[:40]!r} is not a plain number. {remedy}") from None
         if value and not (match[2] or self.unit):
             self._assumed = True
             if self.role not in _ASSUMED or (self.role == "time" and value > _LATEST_EPOCH):
@@ -91,7 +93,7 @@ class Column:
                     f'or in the inventory: `series: {{file: FILE, {self.role}: "{named}"}}`'
                 )
         if (self.role == "loss" and value > 1) or (self.role == "rtt" and value >= MAX_DELAY_SECONDS):
-            raise ValueError(f"{cell} is too much. Is its unit {_EXAMPLES[self.role]}? Say so in the header")
+            raise ValueError(f"{cell} is too large. Is its unit {_EXAMPLES[self.role]}? Say so in the header")
         return value
 
 
@@ -109,7 +111,7 @@ def find_columns(header: list[str], chosen: Mapping[str, str], line: int) -> dic
         else:
             names = [name for name in free if _role_of(name) == role]
         if len(names) > 1 or (role in chosen and not names):
-            found = f"{len(names)} columns could be" if names else f"no column {chosen[role]!r} is there for"
+            found = f"{len(names)} columns could be" if names else f"there is no column {chosen[role]!r} for"
             remedy = (
                 f"Name one of {', '.join(map(repr, names or header))}: `series: {{file: FILE, {role}: NAME}}`"
             )
@@ -119,7 +121,8 @@ def find_columns(header: list[str], chosen: Mapping[str, str], line: int) -> dic
             columns[role] = Column(role, header.index(names[0]), names[0], unit)
     if "rtt" not in columns and (unclear := [name for name in free if _role_of(name) == "delay"]):
         raise SeriesError(
-            f"{unclear[0]!r} may be one way or a round trip. Give round trips, in a column named `rtt (ms)`",
+            f"{unclear[0]!r} may be a one-way delay or a round-trip time. Give round-trip times, "
+            "in a column named `rtt (ms)`",
             line,
         )
     if "time" not in columns or len(columns) == 1:
@@ -149,7 +152,9 @@ def _unit_in(name: str, role: str, line: int) -> str:
     name = normalize("NFKC", name)
     if bracketed := re.search(r"[(\[]\s*(.*?)\s*[)\]]", name):
         if _factor(role, bracketed[1]) is None and bracketed[1].upper() != "UTC":
-            raise SeriesError(f"{bracketed[1]!r} is no unit of {role}. Write it like {_EXAMPLES[role]}", line)
+            raise SeriesError(
+                f"{bracketed[1]!r} is not a unit of {role}. Write it like {_EXAMPLES[role]}", line
+            )
         return bracketed[1] if _factor(role, bracketed[1]) else ""
     words = re.split(
         r"[\s_.-]+|(?=%)",
@@ -182,6 +187,6 @@ def _clock_time(cell: str) -> float:
         moment = datetime.fromisoformat(re.sub(r" ?(Z|UTC)$", "+00:00", iso))
     except ValueError:
         raise ValueError(
-            f"{cell[:40]!r} is no time. Write seconds, 12:30:05 or 2025-01-31T12:30:05"
+            f"{cell[:40]!r} is not a time. Write seconds, 12:30:05 or 2025-01-31T12:30:05"
         ) from None
     return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()

@@ -56,7 +56,7 @@ def read_series(path: Path, chosen: Mapping[str, str]) -> Recording:
 def _text(path: Path) -> str:
     try:
         if path.exists() and not path.is_file():
-            raise SeriesError("not a plain file. Name a CSV file or a Mahimahi trace")
+            raise SeriesError("this is not a regular file. Name a CSV file or a Mahimahi trace")
         with path.open("rb") as file:
             head = file.read(8)
         if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd", b"PAR1")):
@@ -67,7 +67,7 @@ def _text(path: Path) -> str:
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise SeriesError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from None
     if len(content) > MAX_BYTES:
-        raise SeriesError(f"it is over {MAX_BYTES >> 20} MiB. Keep the part that a run lasts")
+        raise SeriesError(f"it is over {MAX_BYTES >> 20} MiB. Keep only as much of it as a run needs")
     try:
         text = content.decode(detect_encoding(content) or "utf-8")
     except UnicodeError:
@@ -81,13 +81,13 @@ def _mahimahi(rows: Lines) -> tuple[Series, list[str]]:
     for number, line in rows:
         if not re.fullmatch(r"[0-9]{1,18}", line):
             raise SeriesError(
-                f"{line[:40]!r} is no whole number of milliseconds, as in a Mahimahi trace. "
-                "A CSV needs a header, such as `time (s),rate (Mbit/s)`",
+                f"{line[:40]!r} is not a whole number of milliseconds, as in a Mahimahi trace. A CSV needs "
+                "a header, such as `time (s),rate (Mbit/s)`",
                 number,
             )
         if int(line) < stamps[-1]:
             remedy = "A list of rates needs a header and a column of times"
-            raise SeriesError(f"time runs backwards, which a Mahimahi trace's does not. {remedy}", number)
+            raise SeriesError(f"time runs backwards, which a Mahimahi trace does not allow. {remedy}", number)
         stamps.append(int(line))
     period = stamps[-1]
     if not 0 < period <= _MAX_MAHIMAHI_MS:
@@ -123,16 +123,18 @@ def _table(lines: Lines, chosen: Mapping[str, str]) -> tuple[Series, list[str]]:
     values = {role: [column[row] for row in kept] for role, column in values.items()}
     notes = [", ".join(map(str, columns.values())), *_unused(header, columns)]
     if repeats := len(rows) - len(kept):
-        notes.append(f"of rows with the same time the last counts, which leaves out {repeats}")
+        notes.append(f"where rows have the same time only the last is used, which leaves out {repeats}")
     times = values["time"]
     last_step = statistics.median([after - before for before, after in pairwise(times)] or [1.0])
     starts = [round(time - times[0], 6) for time in times]
     delays = [rtt / 2 for rtt in values["rtt"]] if "rtt" in values else None
     series = Series(starts, round(starts[-1] + last_step, 6), values.get("rate"), delays, values.get("loss"))
     if not (last_step >= _SHORTEST_STEP and series.period < math.inf):
-        raise SeriesError(f"its steps last {last_step:.2g} s. Check the unit of time: days are `time (d)`")
+        raise SeriesError(
+            f"its steps last {last_step:.2g} s. Check the unit of time. For days, name the column `time (d)`"
+        )
     if (gap := max((after - before for before, after in pairwise(times)), default=0)) > _LONG_GAP * last_step:
-        notes.append(f"one row holds for {gap:g} s")
+        notes.append(f"one row's values last for {gap:g} s")
     return series, notes
 
 
@@ -159,14 +161,17 @@ def _cells(line: str, delimiter: str, number: int) -> list[str]:
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except (csv.Error, StopIteration):
-        raise SeriesError("this is no line of a CSV file", number) from None
+        raise SeriesError("this line is not valid CSV", number) from None
 
 
 def _rows(lines: Lines, delimiter: str, header: list[str]) -> Iterator[tuple[int, list[str]]]:
     for number, line in lines:
         cells = [] if _COMMENT.match(line) else _cells(line, delimiter, number)
         if any(cells[len(header) :]):
-            problem = f"{len(cells)} cells stand under {len(header)} names. Quote numbers that have a comma"
+            problem = (
+                f"this row has {len(cells)} cells, but the header has {len(header)} names. "
+                "Quote numbers that have a comma"
+            )
             raise SeriesError(problem, number)
         if any(cells) and cells != header:
             yield number, cells + [""] * (len(header) - len(cells))

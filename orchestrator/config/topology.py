@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, Literal
 
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from orchestrator.config.nodes import Node
 from orchestrator.config.section import Mistake, Section, given
@@ -18,11 +18,32 @@ SIZED_KINDS = ("grid", "nearest")
 
 
 class Topology(Section):
-    kind: Literal["mesh", "ring", "grid", "nearest"] = "mesh"
-    grid: PositiveInt | None = None  # columns; default: as square as can be
-    nearest: PositiveInt | None = None  # neighbours of each node
-    rtt_per_km: Duration | None = None  # default: fibre's under `nearest`, else none
-    scatter: PositiveFloat | None = None  # nodes without a position get one in a square of this side, in km
+    """Which nodes are neighbours. `mesh`, `ring` or `grid` alone is short for `{kind: ...}`."""
+
+    kind: Literal["mesh", "ring", "grid", "nearest"] = Field(
+        "mesh",
+        description="A node's neighbours are all other nodes (`mesh`), the nodes before and after it "
+        "(`ring`), the adjacent nodes of a grid (`grid`), or the closest nodes (`nearest`). "
+        "Writing the key `grid` or `nearest` selects that kind.",
+    )
+    grid: PositiveInt | None = Field(
+        None,
+        description="The grid has this many columns. By default, it is as close to a square as possible.",
+    )
+    nearest: PositiveInt | None = Field(
+        None, description="Each node has this many of the closest nodes as its neighbours."
+    )
+    rtt_per_km: Duration | None = Field(
+        None,
+        description="Each kilometre between two nodes adds this much to their round-trip time. Under "
+        "`nearest`, the default matches the speed of light in fibre. Otherwise, distance adds "
+        "nothing by default.",
+    )
+    scatter: PositiveFloat | None = Field(
+        None,
+        description="Each node that has no `position` is placed in a square whose side is this many "
+        "kilometres.",
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:

@@ -17,20 +17,59 @@ Bitrate = Annotated[Rate, Field(le=10**11)]
 
 
 class Video(Section):
-    videos: Count = Field(20, le=MAX_SEGMENTS)
-    alpha: float = Field(0.9, ge=0, le=50)
-    plateau: float = Field(0, ge=0)
-    taste: Share = 0.0
-    length: tuple[Seconds, Seconds] = (8.0, 16.0)
-    bitrate: tuple[Bitrate, Bitrate] = (400e3, 400e3)
-    segment: Seconds = 2.0
-    delivery: Literal["segments", "ranges"] | None = None  # by default ranges of real files, else segments
-    viewers: Count = Field(100, le=MAX_SEGMENTS)
-    rate: float = Field(10, ge=1e-6)  # viewers a second, over all nodes
-    stop: Share = 0.4  # of the viewers
-    seek: Share = 0.05  # the chance after each segment
-    startup: Seconds | None = None
-    buffer: Seconds | None = None
+    """Viewers who arrive at a node, play one video, and may seek or stop early."""
+
+    videos: Count = Field(20, le=MAX_SEGMENTS, description="The catalogue has this many videos.")
+    alpha: float = Field(
+        0.9,
+        ge=0,
+        le=50,
+        description="This is the exponent of the Zipf distribution of the videos' popularity. With 0, all "
+        "videos are equally popular.",
+    )
+    plateau: float = Field(
+        0,
+        ge=0,
+        description="A value above 0 flattens the popularity of the top videos, which gives a "
+        "Mandelbrot-Zipf distribution.",
+    )
+    taste: Share = Field(
+        0.0, description="This share of each node's viewers follows a popularity ranking of the node's own."
+    )
+    length: tuple[Seconds, Seconds] = Field(
+        (8.0, 16.0),
+        description="This is the playing time of every video, or a range from which each video's is drawn "
+        "uniformly.",
+    )
+    bitrate: tuple[Bitrate, Bitrate] = Field(
+        (400e3, 400e3),
+        description="This is the bitrate of every video, or a range from which each video's is drawn "
+        "uniformly.",
+    )
+    segment: Seconds = Field(2.0, description="One request fetches this much playing time.")
+    delivery: Literal["segments", "ranges"] | None = Field(
+        None,
+        description="With `segments`, each segment is a file of its own. With `ranges`, each segment is a "
+        "byte range of the video's one file. The default is `ranges` for real files, and "
+        "otherwise `segments`.",
+    )
+    viewers: Count = Field(
+        100, le=MAX_SEGMENTS, description="This many viewers arrive in total. Each goes to a random node."
+    )
+    rate: float = Field(10, ge=1e-6, description="This many viewers arrive each second, over all nodes.")
+    stop: Share = Field(0.4, description="This share of the viewers stops before the end of the video.")
+    seek: Share = Field(
+        0.05,
+        description="After each segment, a viewer jumps to another part of the video with this probability.",
+    )
+    startup: Seconds | None = Field(
+        None,
+        description="A player buffers this much playing time before playback starts or resumes. The default "
+        "is two segments.",
+    )
+    buffer: Seconds | None = Field(
+        None, description="A player buffers at most this much playing time. The default is five segments."
+    )
 
     @field_validator("length", "bitrate", mode="before")
     @classmethod
@@ -41,7 +80,7 @@ class Video(Section):
     def _is_consistent(self) -> "Video":
         for key in ("length", "bitrate"):
             if getattr(self, key)[0] > getattr(self, key)[1]:
-                raise Mistake("the range falls. Put the smaller value first", key)
+                raise Mistake("the range is in descending order. Put the smaller value first", key)
         if self.bitrate[0] * self.segment < 8:
             raise Mistake("a segment would be under one byte. Write the bitrate like 2Mbit", "bitrate")
         needed = math.ceil(round(self.startup_seconds / self.segment, 9)) * self.segment

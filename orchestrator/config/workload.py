@@ -40,13 +40,34 @@ Role = Literal["time", "object", "size", "client", "node", "method", "status", "
 class Generated(Section):
     """What all generators share: rank r is requested in proportion to (r + plateau) ** -alpha."""
 
-    objects: Count = Field(2000, le=MAX_OBJECTS)
-    requests: Count = Field(5000, le=MAX_REQUESTS)
-    alpha: float = Field(0.9, ge=0, le=50)
-    plateau: float = Field(0, ge=0)
-    taste: Share = 0.0  # of a node's or vehicle's requests, those that follow a ranking of its own
-    size: tuple[Size, Size] | None = None
-    size_step: Size = 1
+    objects: Count = Field(2000, le=MAX_OBJECTS, description="The catalogue has this many objects.")
+    requests: Count = Field(
+        5000, le=MAX_REQUESTS, description="The workload has this many requests, over all nodes."
+    )
+    alpha: float = Field(
+        0.9,
+        ge=0,
+        le=50,
+        description="This is the exponent of the Zipf distribution of popularity. A higher value "
+        "concentrates the requests on fewer objects, and 0 makes all objects equally popular.",
+    )
+    plateau: float = Field(
+        0,
+        ge=0,
+        description="A value above 0 flattens the popularity of the top objects, which gives a "
+        "Mandelbrot-Zipf distribution.",
+    )
+    taste: Share = Field(
+        0.0, description="This share of each node's requests follows a popularity ranking of the node's own."
+    )
+    size: tuple[Size, Size] | None = Field(
+        None,
+        description="This is the size of every object, or a range from which each object's size is drawn "
+        "uniformly. The default is the workload's `object_size`.",
+    )
+    size_step: Size = Field(
+        1, description="Sizes rise from the lower end of the range in steps of this size."
+    )
 
     @field_validator("size", mode="before")
     @classmethod
@@ -56,21 +77,47 @@ class Generated(Section):
     @model_validator(mode="after")
     def _range_rises(self) -> "Generated":
         if self.size and self.size[0] > self.size[1]:
-            raise Mistake("the range falls. Put the smaller size first", "size")
+            raise Mistake("the range is in descending order. Put the smaller size first", "size")
         return self
 
 
 class Zipf(Generated):
-    rate: float = Field(100, ge=1e-6)  # requests a second, over all nodes
-    drift: Count | None = None  # requests for which an object keeps its rank
+    """Independent requests with Zipf popularity, which go to the nodes in turn."""
+
+    rate: float = Field(
+        100,
+        ge=1e-6,
+        description="This many requests arrive each second on the workload's clock, over all nodes.",
+    )
+    drift: Count | None = Field(
+        None,
+        description="An object keeps its popularity rank for this many requests. By default, ranks never "
+        "change.",
+    )
 
 
 class Daily(Generated):
-    days: int = Field(14, ge=1, le=10**5)
-    day: Duration = Field(86400, gt=0)
-    place_skew: float = Field(0.5, ge=0, le=10)  # deviation of the logarithm of the nodes' loads
-    fading: Share = 0.3  # of the objects
-    burst: Share = 0.1
+    """Requests that follow a daily cycle, for objects whose popularity rises and fades."""
+
+    days: int = Field(14, ge=1, le=10**5, description="The workload covers this many days.")
+    day: Duration = Field(86400, gt=0, description="One day lasts this long on the workload's clock.")
+    place_skew: float = Field(
+        0.5,
+        ge=0,
+        le=10,
+        description="This is the standard deviation of the logarithm of the nodes' loads. With 0, all nodes "
+        "have the same load.",
+    )
+    fading: Share = Field(
+        0.3,
+        description="For this share of the objects, demand starts at a release and fades over the following "
+        "days.",
+    )
+    burst: Share = Field(
+        0.1,
+        description="For this share of the objects, demand peaks a few hours after a release and then dies "
+        "away quickly.",
+    )
 
     @model_validator(mode="after")
     def _shares_fit(self) -> "Daily":
@@ -80,24 +127,60 @@ class Daily(Generated):
 
 
 class Vehicles(Generated):
-    rate: float = Field(100, ge=1e-6)
-    count: Count = Field(50, le=10**6)
-    dwell: Duration = Field(30, ge=0.001)  # in one cell, at the mean speed
-    taste: Share = 0.3
+    """Requests from vehicles that drive round a ring road, on which each node covers one cell."""
+
+    rate: float = Field(
+        100,
+        ge=1e-6,
+        description="This many requests arrive each second on the workload's clock, over all vehicles.",
+    )
+    count: Count = Field(50, le=10**6, description="This many vehicles are on the road.")
+    dwell: Duration = Field(
+        30, ge=0.001, description="A vehicle at the mean speed spends this long in one cell."
+    )
+    taste: Share = Field(
+        0.3,
+        description="This share of each vehicle's requests follows a popularity ranking of the vehicle's "
+        "own.",
+    )
 
 
 class TraceOptions(Section):
     """What a trace cannot always tell about itself."""
 
-    format: TraceFormat | None = None
-    # A name in the header, or a number from 1.
-    columns: Annotated[dict[Role, str], WithoutEmptyKeys] = Field(default_factory=dict)
-    encoding: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "d"] | None = None
-    decimal: Literal["point", "comma"] | None = None
-    # Whether to read ranges, lifetimes and cacheability. By default, only from a trace that Edgebed saved.
-    details: Annotated[bool | None, AddedLater] = None
+    format: TraceFormat | None = Field(
+        None,
+        description="This is the trace's format. By default, Edgebed recognises the format from the file's "
+        "content.",
+    )
+    columns: Annotated[dict[Role, str], WithoutEmptyKeys] = Field(
+        default_factory=dict,
+        description="This maps a role to the column that has it, as in `{object: url, size: 3}`. Give the "
+        "column's name or its position from 1, or `none` to turn the role off.",
+    )
+    encoding: str | None = Field(
+        None,
+        description="This is the trace's text encoding, such as `cp1252`. UTF-8, UTF-16 and UTF-32 are "
+        "recognised without it.",
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None,
+        description="This says whether a date such as `01/02/2024` starts with the day (`dmy`) or the month "
+        "(`mdy`).",
+    )
+    time_unit: Literal["ns", "us", "ms", "s", "d"] | None = Field(
+        None, description="This is the unit of times that are written as plain numbers."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        None,
+        description="This says which character is the decimal separator, and so how to read a number such "
+        "as `1,500`.",
+    )
+    details: Annotated[bool | None, AddedLater] = Field(
+        None,
+        description="With `true`, Edgebed also reads byte ranges, lifetimes and cacheability. By default, "
+        "it does so only if it saved the trace itself, or if `columns` names such a role.",
+    )
 
     @field_validator("encoding")
     @classmethod
@@ -106,7 +189,7 @@ class TraceOptions(Section):
             "text".encode(name)
         except (LookupError, ValueError):
             raise Mistake(
-                f"{name!r} is no known encoding. Write it like cp1252, latin-1 or shift_jis"
+                f"{name!r} is not a known encoding. Write it like cp1252, latin-1 or shift_jis"
             ) from None
         return name
 
@@ -119,19 +202,54 @@ def with_bare_source(written: dict[str, Any]) -> dict[str, Any]:
 
 
 class WorkloadSpec(TraceOptions):
-    trace: UserPath | Annotated[list[UserPath], Field(min_length=1)] | None = None
-    zipf: Zipf | None = None
-    daily: Daily | None = None
-    vehicles: Vehicles | None = None
-    video: Annotated[Video | None, AddedLater] = None
-    generator: Annotated[GeneratorEntry | None, AddedLater] = None  # the user's own
-    catalogue: UserPath | None = None  # a folder whose files are the objects; by default the origin's
-    object_size: Size = 1024
-    start: Duration = 0.0  # since the first request
-    end: Duration | None = None
-    sample: Share = Field(1.0, gt=0)  # of the objects
-    limit: Count | None = None  # requests
-    scale: PositiveFloat = 1.0  # of every size
+    """The requests to replay. They have one source, which is a trace or a generator."""
+
+    trace: UserPath | Annotated[list[UserPath], Field(min_length=1)] | None = Field(
+        None,
+        description="The requests come from this trace. Give a file, a folder, a pattern such as "
+        "`logs/access.log*`, or a list of these.",
+    )
+    zipf: Zipf | None = Field(
+        None, description="This generator makes independent requests with Zipf popularity."
+    )
+    daily: Daily | None = Field(
+        None,
+        description="This generator makes requests that follow a daily cycle, for objects whose popularity "
+        "rises and fades.",
+    )
+    vehicles: Vehicles | None = Field(
+        None,
+        description="This generator makes requests from vehicles that drive from one node's cell to the "
+        "next.",
+    )
+    video: Annotated[Video | None, AddedLater] = Field(
+        None, description="This generator makes the requests of viewers who play videos segment by segment."
+    )
+    generator: Annotated[GeneratorEntry | None, AddedLater] = Field(
+        None,
+        description="The requests come from a generator of your own. Give its name, the path of its `.py` "
+        "file, or a mapping with options.",
+    )
+    catalogue: UserPath | None = Field(
+        None,
+        description="The files in this folder are a generator's objects. The default is the origin's "
+        "`folder`, if it has one.",
+    )
+    object_size: Size = Field(1024, description="An object has this size if the source gives it none.")
+    start: Duration = Field(
+        0.0, description="Requests before this time are left out. The time counts from the first request."
+    )
+    end: Duration | None = Field(
+        None,
+        description="Requests at or after this time are left out. The time counts from the first request.",
+    )
+    sample: Share = Field(1.0, gt=0, description="Only the requests for this share of the objects are kept.")
+    limit: Count | None = Field(None, description="Only this many requests are kept, from the beginning.")
+    scale: PositiveFloat = Field(
+        1.0,
+        description="Every object's size is multiplied by this factor. The capacities of the caches do not "
+        "change.",
+    )
 
     @classmethod
     def expand(cls, written: Any) -> Any:
@@ -146,12 +264,12 @@ class WorkloadSpec(TraceOptions):
     @model_validator(mode="after")
     def _is_consistent(self) -> "WorkloadSpec":
         if sum(getattr(self, source) is not None for source in SOURCES) != 1:
-            raise Mistake(f"a workload has one source. Give one of: {', '.join(SOURCES)}")
+            raise Mistake(f"a workload must have exactly one source. Give one of: {', '.join(SOURCES)}")
         if self.end is not None and self.end <= self.start:
             raise Mistake("the end is not after the start. Both count from the first request", "end")
         for key in TraceOptions.model_fields:
             if self.trace is None and getattr(self, key):
-                raise Mistake("this key says how to read a `trace`. Remove it", key)
+                raise Mistake("this key applies only to a `trace`. Remove it", key)
         for key, other in _NOT_FOR_VIDEO.items():
             if self.video and getattr(self, key) != WorkloadSpec.model_fields[key].default:
                 raise Mistake(f"this key does not apply to `video`. Set its `{other}` instead", key)

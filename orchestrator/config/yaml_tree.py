@@ -43,14 +43,17 @@ class _Limited(Composer):
             return super().get_single_node()
         except (ValueError, OverflowError, AssertionError):  # the parser trips on these unawares
             line = self.loader.reader.line + 1
-            raise _Refusal(f"{line}: not YAML. Check escapes and `%` directives") from None
+            raise _Refusal(f"{line}: this is not valid YAML. Check escapes and `%` directives") from None
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.levels += 1
         self.values += not (parent is not None and parent.id == "mapping" and index is None)  # not a key
         if self.levels > MAX_DEPTH + 1 or self.values > MAX_VALUES:
             line = self.parser.peek_event().start_mark.line + 1
-            raise _Refusal(f"{line}: over {MAX_DEPTH} levels or {MAX_VALUES} values. Is this the right file?")
+            raise _Refusal(
+                f"{line}: the file has over {MAX_DEPTH} levels of nesting or {MAX_VALUES} "
+                "values. Is this the right file?"
+            )
         node = super().compose_node(parent, index)
         self.levels -= 1
         return node
@@ -74,7 +77,7 @@ def _read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path") from None
     if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: over {MAX_FILE_BYTES >> 20} MiB. Is this the right file?")
+        raise InputError(f"{path}: the file is over {MAX_FILE_BYTES >> 20} MiB. Is this the right file?")
     text = raw.decode(detect_encoding(raw) or "utf-8", KEEP_BYTES).replace("\ufeff", "")
     text = re.sub("\r\n?", "\n", text).removesuffix("\x1a")
     if control := _CONTROL.search(text):
@@ -104,4 +107,6 @@ def _explain(error: MarkedYAMLError) -> str:
     remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in problem), None)
     if not remedy and error.context_mark and error.context_mark.line + 1 < line:
         remedy = f"Check indents, quotes and brackets from line {error.context_mark.line + 1} on"
-    return f"{line}: not YAML: {problem[:200]}. {remedy or 'Check indents, quotes and brackets'}"
+    return (
+        f"{line}: this is not valid YAML: {problem[:200]}. {remedy or 'Check indents, quotes and brackets'}"
+    )

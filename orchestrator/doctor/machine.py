@@ -23,6 +23,8 @@ def check_machine(inventory: Inventory, placements: Placements) -> Iterator[Chec
     free = shutil.disk_usage(Path.cwd()).free
     found = f"{free / 2**30:.1f} GiB are free in this folder"
     if free < LEAST_FREE_BYTES:
-        yield Check(THIS_MACHINE, "disk", "warning", found, "Make room for results, or put them elsewhere")
+        yield Check(
+            THIS_MACHINE, "disk", "warning", found, "Free some disk space for results, or put them elsewhere"
+        )
     else:
         yield Check(THIS_MACHINE, "disk", "ok", found)

@@ -98,9 +98,12 @@ class NodeDoctor:
         remedy = None
         if disk.free + disk.cached < self.cache:
             status, found = "failed", f"{found}, for a cache of {self.cache / 2**30:.1f} GiB"
-            remedy = "Lower its `cache`, or make room there"
+            remedy = "Lower its `cache`, or free some disk space there"
         elif disk.write_rate < SLOW_WRITE_RATE:
-            status, remedy = "warning", "Misses will wait for it. Use a card of class A1 or A2, or an SSD"
+            status, remedy = (
+                "warning",
+                "A slow disk delays cache misses. Use an SD card of class A1 or A2, or an SSD",
+            )
         yield self._check("disk", status, found, remedy, **disk._asdict())
 
     def _clock(self) -> Iterator[Check]:
@@ -133,7 +136,10 @@ class NodeDoctor:
             return
         method, lack = self.report.autostart, self.tool.call(checkup.why_no_start, self.node.home)
         found = lack or f"by {method}"
-        remedy = "Run `sudo loginctl enable-linger $USER` there, or install cron. Then `down` and `deploy`"
+        remedy = (
+            "Run `sudo loginctl enable-linger $USER` there, or install cron. Then "
+            "run `down` and `deploy` here"
+        )
         yield self._check("start at boot", "warning" if lack else "ok", found, remedy)
 
 

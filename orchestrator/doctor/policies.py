@@ -13,8 +13,9 @@ SEED, SPARE_SEEDS = 1, (2, 3)
 SECONDS_EACH = 120
 REPORT_IT = "Do not use this policy on this node, and report the fault"
 REMEDIES = {
-    "differs": f"{REPORT_IT}. If `onnxruntime: false` cures it, the node's onnxruntime is at fault",
-    "crashed": f"{REPORT_IT}. After a signal, try another build of numpy or onnxruntime with `wheels:`",
+    "differs": f"{REPORT_IT}. If `onnxruntime: false` fixes it, the node's onnxruntime is at fault",
+    "crashed": f"{REPORT_IT}. If it was killed by a signal, try another build of numpy or onnxruntime with "
+    "`wheels:`",
     "unavailable": "Install that library on the node, or name a folder that has its wheel with `wheels:`",
 }
 

@@ -32,7 +32,7 @@ def save_actor(env: Any, module: "nn.Module", path: Where) -> None:
 
     experiment = _experiment_of(env)
     if not isinstance(module, torch.nn.Module):
-        raise InputError(f"save_actor: a {type(module).__name__} is no torch module. {_FOR_SB3}")
+        raise InputError(f"save_actor: a {type(module).__name__} is not a torch module. {_FOR_SB3}")
     (width,), actions = experiment.observation_space().shape, experiment.setting.objects
     remedy = (
         f"It must map a float32 batch of shape (N, {width}) to scores of shape (N, {actions}). {_FOR_SB3}"

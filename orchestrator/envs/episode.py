@@ -52,7 +52,7 @@ class Episode:
     def resume(self, *answer: Any) -> Question | None:
         """The next question, or None at the end of the run. The first call has no answer."""
         if threading.get_ident() != self._thread:
-            raise RunError("an episode stays in one thread. Call reset() in the thread that calls step()")
+            raise RunError("an episode must run in one thread. Call reset() in the thread that calls step()")
         self._simulation.parent = getcurrent()
         return self._simulation.switch(*answer)
 

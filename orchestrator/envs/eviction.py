@@ -89,7 +89,7 @@ class EvictionEnv(gymnasium.Env[np.ndarray, Any], EzPickle):
             return actions.index(action.item() if hasattr(action, "item") else action)
         except (ValueError, RuntimeError):  # torch's `item` raises the second
             raise InputError(
-                f"{action!r} is no action. Give a whole number from 0 to {actions[-1]}"
+                f"{action!r} is not a valid action. Give a whole number from 0 to {actions[-1]}"
             ) from None
 
     def _describe(self, episode: Episode) -> dict[str, Any]:

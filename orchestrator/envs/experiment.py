@@ -71,13 +71,13 @@ class Experiment:
         if not self._is_warmup:
             return workload
         if not (rows := workload.row_of_request(run.playbook.warmup_requests(workload.request_count))):
-            raise InputError(f"{self.playbook}: its warm-up holds no request. Lengthen it")
+            raise InputError(f"{self.playbook}: its warm-up contains no requests. Lengthen it")
         return workload.first(rows)
 
 
 def count_of(name: str, value: Any) -> int:
     if not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name}: give a whole number from 1, not {value!r}")
+        raise InputError(f"{name}: give a whole number of 1 or more, not {value!r}")
     return int(value)
 
 

@@ -47,7 +47,7 @@ class PlacementParallelEnv(ParallelEnv[str, np.ndarray, np.ndarray], EzPickle):
         periods: dict[str, Any] = {"period": period, "period_requests": period_requests}
         EzPickle.__init__(self, inventory, playbook, candidates=candidates, **periods, **shared)
         if count_of("candidates", candidates) < 2:
-            raise InputError("candidates: give 2 or more, so that a resident can be replaced")
+            raise InputError("candidates: give 2 or more, so that a cached object can be replaced")
         setting = Setting(
             PLACEMENT,
             int(candidates),

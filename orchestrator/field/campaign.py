@@ -86,7 +86,10 @@ class FieldCampaign:
             self._notice(f"{node} leaves the campaign. What it has recorded is kept")
             self._crew.collect_for_good(node)
             if self.store.trouble:
-                raise InputError(f"{self._results}: cannot write there: {self.store.trouble}. Mend that")
+                raise InputError(
+                    f"{self._results}: cannot write there: {self.store.trouble}. Fix "
+                    "that, and run the command again"
+                )
         self._save()
 
     def _take_stock(self) -> None:
@@ -105,13 +108,13 @@ class FieldCampaign:
         for text in plans.adopt(ledger, self._runs, self._time.now()):
             self._notice(text)
         if away:
-            self._notice(f"the nodes have carried the campaign for {spoken(away)}")
+            self._notice(f"the nodes have run the campaign without the orchestrator for {spoken(away)}")
         ledger.has_ended, ledger.undelivered = False, {}
         self._named |= plans.runs_by_name(ledger, self._runs)
         self._models |= {name: self._training.models(name, self._time.now()) for name in self._named}
         for name, run in self._named.items():
             if failure := ledger.runs[name].failure:
-                self._notice(f"{run.label} gets no turn: {failure}")
+                self._notice(f"{run.label} will not be run: {failure}")
         self._note_the_links(was_away=away > 0)
         plans.admit(ledger, self._time.now())
         if ledger.began is None:
@@ -173,7 +176,7 @@ class FieldCampaign:
         self._crew.check()
         ledger = self.ledger
         if away := self._time.attend():
-            self._notice(f"this machine was away for {spoken(away)}, and the nodes went on")
+            self._notice(f"this machine was away for {spoken(away)}, and the nodes continued without it")
         now, tallies = self._time.now(), self.store.collected.tallies
         for name, entry in ledger.current_runs.items():
             entry.failure = entry.failure or tallies.get(name, Tally()).failure

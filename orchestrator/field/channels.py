@@ -50,7 +50,7 @@ class Mqtt:
         arrived, standing = uptime(), Standing(*found["standing"])
         self._patience = min(max(LEAST_PATIENCE, 4 * (arrived - sent)), MOST_PATIENCE)
         if standing.name != self._node:
-            raise Outdated(f"{standing.name} responds in its place")
+            raise Outdated(f"the node {standing.name} responds at its address")
         pieces, streams, backlog = found["haul"]
         haul = Haul([Piece(*piece) for piece in pieces], streams, backlog)
         return Contact(found["kernel"], found["uptime"], sent, arrived, standing, haul)
@@ -92,7 +92,7 @@ class Ssh:
         pieces = [Piece(stream, first, received.read(size)) for stream, first, size in found["pieces"]]
         standing = Standing(**found["standing"]) if found["standing"] else None
         if found["runs"] and not standing:
-            raise NodeError("its agent runs, but does not say how it stands")
+            raise NodeError("its agent runs, but does not report its status")
         haul = Haul(pieces, found["streams"], found["backlog"])
         # Python's start and the reading of files are no part of the round trip.
         sent = min(sent + found["spent"], heard[0])

@@ -125,7 +125,7 @@ class Collector:
         has_assigned = self._assign(way, contact)
         if self._found_dead > 1 and self._has_time_left():
             if has_revived := self._ssh.revive():
-                self._base.notice(f"warning: the agent of {self.node} had ended, and is started again")
+                self._base.notice(f"warning: the agent of {self.node} had stopped, and is being restarted")
             return has_revived
         is_winding_up = bool(haul.pieces) and not (standing and standing.is_recording)
         return is_stored and (haul.backlog > 0 or is_winding_up or (has_assigned and way is self._mqtt))
@@ -152,7 +152,7 @@ class Collector:
         try:
             pieces = [(piece.stream, piece.first, unpack(piece.packed)) for piece in haul.pieces]
         except zlib.error:
-            raise NodeError("what it sent is garbled") from None
+            raise NodeError("the data that it sent is garbled") from None
         with base.store.lock:
             reading = base.timekeeper.compare(contact, base.store.collected.boot(self.node, contact.kernel))
         unseen = contact.standing.unwritten if contact.standing and self.way == Ssh.name else 0

@@ -60,7 +60,9 @@ class TurnEvents:
             self._entry.note(*self._faults.problems)
         for node, state in zip(self._ledger.roster, self._driver.control.nodes, strict=True):
             if state.has_a_double:
-                self._entry.note(f"two agents responded as {node}: a copy of its card runs in another board")
+                self._entry.note(
+                    f"two agents responded as {node}: a copy of its SD card is running in another board"
+                )
         for node in self._driver.testbed.taken_by_others:
             self._entry.note(f"{node} was shared with another campaign, which took its lease")
 

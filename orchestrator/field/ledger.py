@@ -77,7 +77,7 @@ class Ledger(BaseModel):
         try:
             return cls(**fields)
         except ValidationError:
-            raise InputError(f"{path}: damaged. Restore it from a copy") from None
+            raise InputError(f"{path}: this file is damaged. Restore it from a copy") from None
 
     def write(self, folder: Path) -> None:
         write_durably(folder / FILE, self.model_dump_json().encode())

@@ -34,7 +34,7 @@ def adopt(ledger: Ledger, runs: list[Run], now: float) -> list[str]:
         ledger.roster, ledger.edition = roster, ledger.edition + 1
         for name, entry in ledger.current_runs.items():
             if ledger.served(name, now) and _run_of(entry, runs).entry.policy.learns:
-                entry.note("its networks began to learn anew when the nodes changed")
+                entry.note("its training restarted from scratch when the set of nodes changed")
     for name, entry in ledger.current_runs.items():
         run = _run_of(entry, runs)
         if entry.duration != duration_of(run):

@@ -38,7 +38,9 @@ def reasons_of(
         if away := length(overlaps(joined(ledger.absences), turns)):
             reasons.append(f"nothing was trained for {spoken(away)}, while the orchestrator was away")
         if entry.shed:
-            reasons.append(f"the trainer was away or behind: {entry.shed} training reports were shed")
+            reasons.append(
+                f"the trainer was unreachable or too slow, so {entry.shed} training reports were dropped"
+            )
     if collected.unreadable:
         reasons.append(f"{collected.unreadable} entries of the nodes' journals could not be read")
     throttled = collected.tallies.get(name, Tally()).throttled
@@ -62,21 +64,23 @@ def _of_node(
     reasons = []
     allowed = joined((begin - leeway(begin), end + leeway(end)) for begin, end in turns)
     served = joined(recording[:2] for recording in recordings)
-    if (astray := length(served) - length(overlaps(served, allowed))) > 0.1:
+    if astray := round(length(served) - length(overlaps(served, allowed)), 4):
         reasons.append(
             f"{node} served under this policy for {spoken(astray)} outside its turns: it had missed a "
-            "change of plan, or lost the time. Those requests are in the metrics"
+            "change of schedule, or its clock was wrong. Those requests are in the metrics"
         )
     if seconds := length(each[:2] for each in recordings if each.span.stands_in):
-        reasons.append(f"{node} served as LRU for {spoken(seconds)}, until it had a model for the new nodes")
+        reasons.append(f"{node} used LRU for {spoken(seconds)}, until it had a model for the new nodes")
     unread = [r for r in recordings if r.kernel != RELEASED and not collected.boot(node, r.kernel).knots]
     if seconds := length(each[:2] for each in unread):
         reasons.append(
-            f"{node} was rebooted twice out of contact, so the times of {spoken(seconds)} of its records "
-            "are estimates"
+            f"{node} was rebooted twice while out of contact, so the times of {spoken(seconds)} of its "
+            "records are estimates"
         )
     cooperates = run.route != "isolated" and len(run.inventory.nodes) > 1
     alone = sum(recording.span.alone for recording in recordings)
     if alone > 2 and cooperates and not any(map(disturbs_the_broker, run.playbook.events)):
-        reasons.append(f"{node} had no broker for {spoken(alone)}, and so missed directory updates")
+        reasons.append(
+            f"{node} could not reach the broker for {spoken(alone)}, and so missed directory updates"
+        )
     return reasons

@@ -18,8 +18,8 @@ from orchestrator.runs.run import Run
 
 PATTERN = "field-*.journal"
 UNTRUE_TIMES = (
-    "an earlier release began it, whose clock stood still while its orchestrator was away: "
-    "the times of requests around such a pause may be wrong"
+    "it was begun by an earlier release, whose clock stopped while the orchestrator was away, so the times "
+    "of requests around such a pause may be wrong"
 )
 _LENGTH = struct.Struct("<I")
 _AT_ONCE = 5000  # batches
@@ -45,7 +45,9 @@ def convert(journal: Path, run: Run, folder: ResultFolder, target: Path) -> Ledg
         for number, node in enumerate(names):
             batches = [wire.encode(entry["batch"]) for entry in some if entry["node"] == number]
             if store.add(Delivery(node, [("journal", counts[number], batches)])) is None:
-                raise InputError(f"{target}: cannot write there: {store.trouble}. Mend that and run again")
+                raise InputError(
+                    f"{target}: cannot write there: {store.trouble}. Fix that, and run the command again"
+                )
             counts[number] += len(batches)
     store.seal()
     assert run.playbook.field
@@ -76,4 +78,6 @@ def _entries(path: Path) -> Iterator[Payload]:
                 yield wire.decode(message)
             except wire.WireError:
                 place = file.tell() - length
-                raise InputError(f"{path}: damaged at byte {place:,}. Restore it from a copy") from None
+                raise InputError(
+                    f"{path}: this file is damaged at byte {place:,}. Restore it from a copy"
+                ) from None

@@ -132,7 +132,7 @@ def read_segment(folder: Path, number: int, kind: str) -> pa.Table:
     try:
         table = pq.ParquetFile(path, page_checksum_verification=True).read(use_threads=False)
     except (pa.ArrowException, OSError):
-        raise InputError(f"{path}: damaged or missing. Restore it from a copy") from None
+        raise InputError(f"{path}: this file is damaged or missing. Restore it from a copy") from None
     return packing.unpacked(table) if kind == REQUESTS else table
 
 

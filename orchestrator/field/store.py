@@ -77,7 +77,7 @@ class Stored:
         try:
             return _COLLECTED.validate_python(read_json(path)) if path.exists() else Collected()
         except ValidationError:
-            raise InputError(f"{path}: damaged. Restore it from a copy") from None
+            raise InputError(f"{path}: this file is damaged. Restore it from a copy") from None
 
 
 class Store(Stored):

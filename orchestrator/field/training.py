@@ -45,7 +45,7 @@ class Training:
         if not path.exists():
             self._take_up(name)
             if not self._trainer.models:
-                entry.failure = self._trainer.failure or "the trainer died at its start"
+                entry.failure = self._trainer.failure or "the trainer crashed while it was starting"
                 return [{} for _ in nodes]
             with writable(self._folder):
                 write_durably(path, wire.encode({"models": [self._trainer.models[node] for node in nodes]}))
@@ -68,7 +68,7 @@ class Training:
             wanted = name if name and self._is_trained(name) else None
             has_died = self._training and not trainer.running and not self.is_left_alone("trainer")
             if has_died and self._training:
-                self._ledger.runs[self._training].note("the trainer died by itself, and was restarted")
+                self._ledger.runs[self._training].note("the trainer stopped unexpectedly, and was restarted")
             if wanted != self._training or has_died:
                 self._change_to(wanted)
             elif self._training:

@@ -31,7 +31,7 @@ class Upkeep:
             try:
                 if self.is_wanted():
                     for service in self._testbed.revive_services():
-                        self._notice(f"warning: the {service} had ended, and is started again")
+                        self._notice(f"warning: the {service} had stopped, and is being restarted")
                     self._deploy_for(self._needs())
             except EdgebedError as error:
                 self._notice(f"warning: {error}")

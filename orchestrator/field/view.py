@@ -97,7 +97,7 @@ class View:
         """Each once as it begins, and once as it ends."""
         cause = self._store.trouble
         paused = f"collection is paused, and the nodes keep their records: {self._store.folder}: {cause}"
-        self._tell("store", cause and paused, "collection goes on")
+        self._tell("store", cause and paused, "collection has resumed")
         for each in collectors:
             node, standing = each.node, each.contact.standing if each.contact else None
             lost = f"{node} is out of contact, and keeps its records: {each.problem}"

@@ -90,7 +90,7 @@ class LiveDriver:
             log.failure = self.trainer.failure or (
                 self.node_limits(run, self.trainer.models)
                 if self.trainer.models
-                else "the trainer died at its start"
+                else "the trainer crashed while it was starting"
             )
             if log.failure:
                 return log
@@ -138,7 +138,8 @@ class LiveDriver:
         asked = not (links.rtt.is_zero and links.seconds_per_byte.is_zero)
         if asked and (local := placed(self.testbed.network.placements, Placement.LOOPBACK)):
             self._notice(
-                f"warning: local nodes are not shaped, so {', '.join(local)} get loopback's delay and rate"
+                f"warning: the links of local nodes are not shaped, so {', '.join(local)} get the delay and "
+                "rate of the loopback interface"
             )
 
     def _revive_nodes(self, run: Run) -> None:

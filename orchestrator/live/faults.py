@@ -64,7 +64,7 @@ class Faults:
         targets = [target for target, is_dead in dead.items() if is_dead and target not in self.killed]
         if targets:
             self._repair_at = time.monotonic() + 6 * REPAIR_SECONDS
-            self.problems += [f"the {target} died by itself, and was restarted" for target in targets]
+            self.problems += [f"the {target} stopped unexpectedly, and was restarted" for target in targets]
         return [Event(at=0, restart=target) for target in targets]
 
     def play_series(self, start: float | None) -> None:
@@ -74,9 +74,12 @@ class Faults:
             if not self._testbed.network.play_series(start):
                 return
         except EdgebedError as error:
-            self.problems.append(f"the links did not follow their series: {error}")
+            self.problems.append(f"the links did not follow their time series: {error}")
         if start is not None and (late := time.monotonic() - max(start, called)) > LATE_SERIES_SECONDS:
-            self.problems.append(f"the links stayed at the means of their series for {late:.1f} s")
+            self.problems.append(
+                "the links kept the mean values of their time series, instead of "
+                f"following them, for {late:.1f} s"
+            )
 
     def call_off(self) -> None:
         """Waits for the events that have begun, and drops the others."""
@@ -112,7 +115,8 @@ class Faults:
     def _untouched_links(self, event: Event) -> list[str]:
         """What rides on SSH is not shaped."""
         return [
-            f"{event.action} {event.target} missed the relayed link from {link.node} to {link.source}"
+            f"the event `{event.action}: {event.target}` did not affect the relayed link from "
+            f"{link.node} to {link.source}"
             for link in self._testbed.links
             for ends in [(link.node, link.source)]
             if link.relayed and (event.link.touches(*ends) if event.link else event.partition in ends)

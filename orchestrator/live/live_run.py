@@ -224,8 +224,8 @@ class LiveRun:
         for node, name in enumerate(self._names):
             if self._control.nodes[node].has_a_double:
                 raise RunError(
-                    f"two agents answer as {name}: a copy of its card runs in another board, or its former "
-                    "board is back. Add that board to the inventory and deploy, or switch it off"
+                    f"two agents respond as {name}: a copy of its SD card is running in another board, or "
+                    "its former board is back. Add that board to the inventory and deploy, or switch it off"
                 )
             self._log.nodes[name].alive = alive = self._control.alive(node)
             if not alive:

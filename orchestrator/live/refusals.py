@@ -13,9 +13,9 @@ def refuse_what_cannot_run_live(runs: list[Run], network: TestbedNetwork) -> Non
     for run in runs:
         if _deployment(run) != _deployment(runs[0]):
             raise InputError(
-                f"the sweep over {', '.join(run.point)} changes what is deployed. Live, an inventory "
-                "can be swept in its caches, neighbours and links. Run one campaign for each value, "
-                "or use `orchestrator simulate`"
+                f"the sweep over {', '.join(run.point)} changes what is deployed. A live campaign can sweep "
+                "only an inventory's caches, neighbours and links. Run one campaign for each value, or use "
+                "`orchestrator simulate`"
             )
         for number, event in enumerate(run.playbook.events):
             if not _is_possible(event, network):

@@ -39,12 +39,12 @@ def _unhonoured(workload: Workload, resized: np.ndarray) -> Iterator[tuple[np.nd
     yield cached & (details.version != details.version[first_rows]), "change a file's version"
 
     is_other_object = cached & (np.maximum(details.size, 1) != workload.sizes[objects])
-    yield resized | is_other_object, "give a file another size than it has at the origin"
+    yield resized | is_other_object, "give a file a different size from the one it has at the origin"
 
     reloads = cached & (details.marks & RELOAD > 0) & ~details.continues & (details.version == 0)
     yield reloads, "refetch, on a reload, a file that had no validator"
     yield ~np.isin(details.status, _REPLAYABLE_STATUSES), "make the origin send errors or redirects"
-    yield details.uncacheable == METHOD, "send other methods than GET and HEAD"
+    yield details.uncacheable == METHOD, "send methods other than GET and HEAD"
 
     if workload.names is not None:
         is_variant = np.array([bool(split_key(name)[2]) for name in workload.names])

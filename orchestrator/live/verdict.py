@@ -16,14 +16,14 @@ NODE_TROUBLES = {
     "damaged_files": "{} cached files were found damaged, and fetched again",
     "origin_errors": "{} fetches from the origin failed",
     "policy_errors": "its policy raised {} errors",
-    "dropped_batches": "{} batches of records were dropped by a full spool",
+    "dropped_batches": "{} batches of records were dropped, because its queue of unsent records was full",
     "unsent_reports": "{} training reports could not be sent",
-    "refused_weights": "{} weight sets were refused",
+    "refused_weights": "{} model updates were refused",
     "bad_messages": "{} messages to it could not be read",
     "purges": "its cache was purged",
     "invalidated_files": "{} cached objects were dropped by a purge or an invalidation",
     "withheld_requests": "{} requests of its peers were refused during a purge or an invalidation",
-    "broker_losses": "lost the broker {} times, and so missed directory or model updates",
+    "broker_losses": "it lost its broker connection (outages: {}), and so missed directory or model updates",
 }
 PEER_TROUBLES = {
     "peer_errors": "{} failed",
@@ -55,18 +55,20 @@ def failure_of_requests(log: RunLog) -> str | None:
     if wrong:
         return f"{len(wrong)} requests got wrong bytes; request {wrong[0]}: {log.errors[wrong[0]].text}"
     if len(log.outcome) and len(log.errors) == len(log.outcome):
-        return f"every request failed; the first: {log.errors[0].text}"
+        return f"every request failed. The first error: {log.errors[0].text}"
     return None
 
 
 def degradations(log: RunLog, observed: Observed) -> list[str]:
     names = list(log.nodes)
     reasons = [f"{name} could not be deployed: {cause}" for name, cause in observed.undeployed.items()]
-    reasons += [f"{name} was down or out of touch" for name in names if name in observed.lost]
+    reasons += [f"{name} was down or unreachable" for name in names if name in observed.lost]
     reasons += [f"{name} was shared with another campaign, which took its lease" for name in observed.taken]
     reasons += _failed_requests(log) + _late_nodes(log, observed.late)
     if observed.shed:
-        reasons.append(f"the trainer was away or behind: {observed.shed} training reports were shed")
+        reasons.append(
+            f"the trainer was unreachable or too slow, so {observed.shed} training reports were dropped"
+        )
     if observed.unreadable:
         reasons.append(f"{observed.unreadable} messages from nodes could not be read")
     throttled = {reading.node for reading in log.sensors if reading.values.get("throttled")}
@@ -107,7 +109,7 @@ def _failed_requests(log: RunLog) -> list[str]:
         return []
     (reason,) = failed_requests(np.bincount(log.workload.homes[failed]), list(log.nodes))
     first = log.errors.get(int(failed[0]))
-    return [reason + (f". The first: {first.text}" if first else "")]
+    return [reason + (f". The first error: {first.text}" if first else "")]
 
 
 def _late_nodes(log: RunLog, late: list[int]) -> list[str]:

@@ -42,8 +42,8 @@ def shell_on(name: str, execute: Execute, about: str | None = None) -> RunComman
 
 
 def cannot_shape(causes: dict[str, str]) -> RunError:
-    lines = (f"cannot shape {board}: {cause}" for board, cause in causes.items())
-    return RunError("\n".join([*lines, "Mend that, or remove `shape: true` to use the real links"]))
+    lines = (f"cannot shape the links of {board}: {cause}" for board, cause in causes.items())
+    return RunError("\n".join([*lines, "Fix that, or remove `shape: true` to use the real links"]))
 
 
 def _shaper(board: str, folder: Path, execute: Execute) -> RemoteShaper:
@@ -107,7 +107,10 @@ class BoardShaping:
         troubles = [
             f"{board}: {text}" for board, each in self._shapers.items() for text in each.take_troubles()
         ]
-        return [*(f"{board} may have run unshaped: {cause}" for board, cause in failures.items()), *troubles]
+        return [
+            *(f"the links of {board} may not have been shaped: {cause}" for board, cause in failures.items()),
+            *troubles,
+        ]
 
     def _apply(self, board: str, shape_of: ShapeOf, access: AccessLink, series_start: float | None) -> None:
         directions, flows = self._flows(board, has_access=bool(access))

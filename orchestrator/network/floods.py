@@ -99,7 +99,9 @@ class Floods:
         settling = 0.15 + max(map(_delay, paths))
         seconds = settling + max(0.5, _LEAST_FRAMES * FRAME_BITS / hop.rate)
         if sum(offers) * kept < 1.3 * hop.rate or seconds > _LONGEST_SECONDS:
-            return replace(reading, note="not checked: the probes cannot fill it with several flows")
+            return replace(
+                reading, note="not checked: the probes cannot saturate the link with several flows"
+            )
         start = time.time() + lead
         edges = [start + settling, start + seconds]
         floods = [Flood(way, offer, start, seconds, edges) for way, offer in zip(ways, offers, strict=True)]
@@ -119,9 +121,9 @@ class Floods:
         reading = FloodReading(f"{_name(hop)}, from {first:g} s", [way], asked)
         offer = 1.5 * max(*asked, series.means["rates"])
         if not self._network.can_shape(*way):
-            return replace(reading, problems=["it is not shaped, so it cannot follow a series"])
+            return replace(reading, problems=["it is not shaped, so it cannot follow a time series"])
         if offer > min(self._headroom(hop, way), MAX_OFFER):
-            return replace(reading, note="not checked: the probe cannot fill it")
+            return replace(reading, note="not checked: the probe cannot saturate the link")
         start, warming = time.time() + lead, lead
         edges = [start + warming + each - first for each in windows]
         rounds = math.ceil(warming / series.period)  # so that it is under way when the flood begins

@@ -93,7 +93,9 @@ class LinkState:
             for end in (a, b)
         }
         if stuck := [board for board in plain if board in varying]:
-            reasons.append(f"the links of {', '.join(stuck)} did not follow their series. Add `shape: true`")
+            reasons.append(
+                f"the links of {', '.join(stuck)} did not follow their time series. Add `shape: true`"
+            )
         return reasons
 
     @cached_property

@@ -226,8 +226,8 @@ class TestbedNetwork:
                 shapes = {self._links.on_a_board(board, service), self._links.on_a_board(service, board)}
                 if service not in paths and (shapes != {UNSHAPED} or self._links.access(board)):
                     raise RunError(
-                        f"cannot shape {board}: it reaches the {service} only through an SSH tunnel. "
-                        "Let it reach this machine directly, or remove that link's parameters"
+                        f"cannot shape the links of {board}: it reaches the {service} only through an SSH "
+                        "tunnel. Let it reach this machine directly, or remove that link's parameters"
                     )
 
     def _machine(self, name: str) -> bundle.Machine:

@@ -28,7 +28,10 @@ def check_destination(path: Path) -> None:
     """Before minutes of measuring. Only an earlier twin is replaced."""
     try:
         if path.exists() and not (path.is_file() and _first_line(path) in (b"", HEADING.encode())):
-            raise InputError(f"{path}: this file exists and is not a twin. Name another, or remove it")
+            raise InputError(
+                f"{path}: this file exists, and `measure --twin` did not write it. Name "
+                "another file, or remove this one"
+            )
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write there: {error.strerror}. Name another file") from None

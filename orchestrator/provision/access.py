@@ -39,4 +39,6 @@ class Access(Shells):
         with self._lock:
             answered, self._answering[name] = self._answering.get(name, True), answers
         if answers != answered:
-            self._notice(f"{name} answers again" if answers else f"warning: {name} does not answer over SSH")
+            self._notice(
+                f"{name} responds again" if answers else f"warning: {name} does not respond over SSH"
+            )

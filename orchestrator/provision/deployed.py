@@ -116,7 +116,7 @@ class DeployedTestbed:
         nodes = self._state.active_nodes()
         self._check_known(name, list(nodes))
         if name is None and len(nodes) > 1:
-            raise InputError(f"say which node. Choose from: {', '.join(nodes)}")
+            raise InputError(f"the testbed has several nodes, so name one. Choose from: {', '.join(nodes)}")
         node = nodes[name or next(iter(nodes))]
         self._check_running(node)
         program = kind_of(node).login_command(node, self._state.folder, words)
@@ -133,7 +133,10 @@ class DeployedTestbed:
             self._follow_edited_hosts()
             causes = take_down(state, self._access, purge)
         if causes:
-            raise RunError(f"all else is down; run this again when these nodes are back:\n{by_cause(causes)}")
+            raise RunError(
+                "the testbed is down, except for these nodes. Run this command again when they are "
+                f"reachable:\n{by_cause(causes)}"
+            )
         return had_some
 
     def _follow_edited_hosts(self) -> None:

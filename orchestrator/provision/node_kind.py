@@ -42,7 +42,8 @@ class NodeKind(ABC):
     def tunnel_command(self, node: DeployedNode, ssh_options: list[str]) -> list[str]:
         """Asked only of a remote node that cannot reach this machine, or be reached from it."""
         raise NodeError(
-            f"a node of kind {self.name} has no tunnels. Let it and this machine reach each other"
+            f"a node of kind {self.name} cannot use SSH tunnels. Make sure that it and this machine can "
+            "reach each other directly"
         )
 
     def host(self, node: Node) -> str | None:

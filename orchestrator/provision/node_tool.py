@@ -59,7 +59,7 @@ except OSError as error:
     frames = traceback.extract_tb(error.__traceback__)
     steps = [frame.name for frame in frames if frame.filename.startswith("on_node")]
     on_disk = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EIO)
-    remedy = ". Check that its disk has room and can be written to" if on_disk else ""
+    remedy = ". Check that its disk has free space and can be written to" if on_disk else ""
     answer(error="%s, in the step %s.%s%s" % (error, module, " > ".join(steps), remedy))
 """
 
@@ -166,7 +166,9 @@ class _Records:
             self._take(bytes(self.rest[start:end]))
             del self.rest[:end]
         if len(self.rest) > LONGEST_RECORD:
-            raise NodeError("what it sent is garbled. Check that nothing else prints in its logins")
+            raise NodeError(
+                "its output is garbled. Check that its shell's start-up files print nothing when you log in"
+            )
 
 
 @cache

@@ -26,5 +26,8 @@ def _remedy(command: str, result: Result) -> str:
     if re.search(r"sudo.*(password|terminal|tty|authentication)", result.stderr):
         return "\nsudo wants a password. Allow this command with NOPASSWD in the node's sudoers"
     if "sudo" in command and re.search("Permission denied|not permitted", result.stderr):
-        return "\nsudo covers one command, not a redirection or what follows. Write: sudo sh -c '...'"
+        return (
+            "\nsudo applies to one command, and not to a redirection or a later command. To cover them all, "
+            "write: sudo sh -c '...'"
+        )
     return ""

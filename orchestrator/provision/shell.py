@@ -76,7 +76,9 @@ class NodeShell:
         self, command: str, stdin: Iterable[bytes], timeout: float, listener: Listener, about: str = ""
     ) -> int:
         if not isinstance(self._shell, Shell):
-            raise NodeError("the shell of its kind cannot stream. Derive it from `Shell`")
+            raise NodeError(
+                "the shell class of this node kind cannot stream output. Make it a subclass of `Shell`"
+            )
         with self._shown(command, about):
             return self._shell.stream(command, stdin, timeout, listener)
 

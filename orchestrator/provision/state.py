@@ -139,14 +139,18 @@ class State(BaseModel):
         try:
             fields = json.loads(file.read_text(encoding="utf-8"))
             if fields["format"] > FORMAT:
-                raise InputError(f"{file}: a newer Edgebed wrote this. Use that one, or upgrade this one")
+                raise InputError(
+                    f"{file}: a newer Edgebed wrote this file. Use that version, or upgrade this one"
+                )
             return cls(folder=folder, **fields)
         except FileNotFoundError:
             return cls(folder=folder)
         except OSError as error:
             raise RunError(f"{file}: {error.strerror}. Set XDG_STATE_HOME to a folder of yours") from None
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{file}: damaged. Stop the testbed by hand, and remove {folder}") from None
+            raise InputError(
+                f"{file}: this file is damaged. Stop the testbed by hand, and remove {folder}"
+            ) from None
 
     @property
     def id(self) -> str:
@@ -177,7 +181,7 @@ class State(BaseModel):
                 write_file(self.folder / "state.json", json.dumps(self.model_dump(mode="json"), indent=1))
             except OSError as error:
                 raise RunError(
-                    f"{self.folder}: {error.strerror}. Make room for the testbed's state"
+                    f"{self.folder}: {error.strerror}. Free some disk space for the testbed's state"
                 ) from None
 
     def user(self) -> Process | None:

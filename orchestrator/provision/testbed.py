@@ -141,7 +141,7 @@ class Testbed:
             self.network.unshape_boards()
             causes = self._take_down(purge)
         if causes:
-            raise RunError(f"these nodes may still run:\n{by_cause(causes)}")
+            raise RunError(f"these nodes may still be running:\n{by_cause(causes)}")
 
     @contextlib.contextmanager
     def running(self) -> Iterator["Testbed"]:
@@ -211,7 +211,9 @@ class Testbed:
     def run_setup(self, commands: list[str], names: list[str] | None = None) -> None:
         def run(name: str) -> None:
             def skip(command: str) -> None:
-                warning = f"passed over `{command}`, which a container does not have"
+                warning = (
+                    f"skipped the setup command `{command}`, because the container does not have that program"
+                )
                 self.report.nodes[name].warnings.append(warning)
                 self._notice(f"warning: {name}: {warning}")
 
@@ -270,7 +272,9 @@ class Testbed:
 
     def _services(self, target: str) -> Daemons:
         if target not in self._state.daemons:
-            raise RunError(f"the {target} is your own, so Edgebed cannot stop it. Partition it instead")
+            raise RunError(
+                f"Edgebed did not start the {target}, so it cannot stop it. Use a `partition` event instead"
+            )
         return Daemons(self._state)
 
     def _preflight(self) -> None:
@@ -288,7 +292,7 @@ class Testbed:
         self.network.preflight()
         own = self.inventory.broker
         if own and not own.uses_tls and not is_loopback(own.host):
-            self._notice(f"warning: with `tls: false`, passwords and messages go to {own.host} in the clear")
+            self._notice(f"warning: with `tls: false`, passwords and messages go to {own.host} unencrypted")
 
     def _deployment(self, access: Access, **options: Any) -> Deployment:
         parts = self._state, access, self.network, self._broker, self._notice
@@ -329,7 +333,10 @@ class Testbed:
                 with contextlib.suppress(RunError):  # `status` shows it, and the next deploy mends it
                     self.restart(target)
         elif causes := self._take_down(purge=False):
-            self._notice(f"warning: these nodes may still run; run `down` later:\n{by_cause(causes)}")
+            self._notice(
+                "warning: these nodes may still be running. Run `orchestrator down` "
+                f"later:\n{by_cause(causes)}"
+            )
         if self._state.carries:
             leases.leave_in_force()
         else:

@@ -60,13 +60,13 @@ def _apparmor() -> Finding:
 
 def _root() -> Finding:
     if os.geteuid() == 0:
-        return Finding("root", True, "this is root")
+        return Finding("root", True, "you are running as root")
     if not shutil.which("sudo"):
         return Finding("root", False, "sudo is not installed", "Install it, or use `kind: local` nodes")
     asked = subprocess.run(["sudo", "-n", "true"], stdin=subprocess.DEVNULL, capture_output=True)
     if asked.returncode:
         return Finding("root", True, "sudo needs a password or a terminal, so it was not tried")
-    return Finding("root", True, "sudo gives it without asking")
+    return Finding("root", True, "sudo works without a password")
 
 
 def _emulator() -> Iterator[Finding]:
@@ -79,5 +79,5 @@ def _emulator() -> Iterator[Finding]:
     for lack in lacks:
         yield Finding("emulator", False, f"containers need {lack.what}", lack.remedy)
     if not lacks:
-        kernel = "so are the kernel's modules" if is_root else "only root can try the kernel's modules"
-        yield Finding("emulator", True, f"its programs and cgroups are there; {kernel}")
+        kernel = "so are the kernel modules" if is_root else "only root can test the kernel modules"
+        yield Finding("emulator", True, f"the programs and cgroups that it needs are present; {kernel}")

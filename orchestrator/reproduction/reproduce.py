@@ -40,15 +40,20 @@ def reproduce(
 
 def _refuse_another(out: Path, asked: dict[str, Any]) -> None:
     if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: a file is in the way. Choose another --out")
+        raise InputError(f"{out}: this is a file, not a folder. Choose another --out")
     if not (out / MARKER).exists():
         if out.exists() and any(not path.name.endswith(PARTIAL) for path in out.iterdir()):
-            raise InputError(f"{out}: not empty, and not made by `reproduce`. Choose another --out")
+            raise InputError(
+                f"{out}: this folder is not empty, and was not made by `reproduce`. Choose another --out"
+            )
         return
     there = read_json(out / MARKER)
     if there != asked and any(out.glob("experiments/*/runs/[0-9]*")):
         flags = " --quick" * bool(there.get("quick")) + " --trace FILE" * bool(there.get("trace"))
-        raise InputError(f"{out}: holds `reproduce {there.get('paper')}{flags}`. Choose another --out")
+        raise InputError(
+            f"{out}: this folder holds the results of `reproduce "
+            f"{there.get('paper')}{flags}`. Choose another --out"
+        )
 
 
 def _whole(folder: ResultFolder, out: Path) -> ResultFolder:
@@ -61,6 +66,6 @@ def _whole(folder: ResultFolder, out: Path) -> ResultFolder:
                     (out / earlier).unlink(missing_ok=True)
             raise RunError(
                 f"{folder.path}: run {run['run']}, of {run['label']}, is {run['status']}: "
-                f"{errors[0].splitlines()[-1]}. No claim is judged without it"
+                f"{errors[0].splitlines()[-1]}. The claims cannot be judged without that run"
             )
     return folder

@@ -26,7 +26,9 @@ def read_json(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
-        raise InputError(f"{path}: damaged. Restore it from a copy, or run the campaign into a new folder")
+        raise InputError(
+            f"{path}: this file is damaged. Restore it from a copy, or run the campaign into a new folder"
+        )
     return content
 
 
@@ -52,13 +54,15 @@ class ResultFolder:
         self.unfinished: Unfinished | None = None
         self._elsewhere: dict[int, Path] = {}
         if not (path / EXPERIMENT).is_file():
-            raise InputError(f"{path}: not a result folder. Name the folder that was given to --out")
+            raise InputError(f"{path}: this is not a result folder. Name the folder that was given to --out")
         self.experiment = read_json(path / EXPERIMENT)
         found = self.experiment.get("format")
         if isinstance(found, int) and found > FORMAT:
             raise InputError(f"{path}: result format {found} needs a newer Edgebed; this one reads {FORMAT}")
         if found != FORMAT or not self.experiment.keys() >= {"id", "playbook", "sweep", "runs"}:
-            raise InputError(f"{path / EXPERIMENT}: not written by Edgebed. Name a result folder")
+            raise InputError(
+                f"{path / EXPERIMENT}: this file was not written by Edgebed. Name a result folder"
+            )
 
     @property
     def planned(self) -> int:
@@ -117,7 +121,8 @@ class ResultFolder:
             details = {}
         if "summary" not in details:
             raise InputError(
-                f"{path}: damaged. Delete {path.parent} and run the campaign again to redo that run"
+                f"{path}: this file is damaged. Delete {path.parent} and run the "
+                "campaign again to redo that run"
             )
         return details
 
@@ -163,12 +168,15 @@ class ResultFolder:
         path = self.run_path(number) / f"{name}.parquet"
         if name == "requests" and self.is_field and not path.exists():
             raise InputError(
-                f"{self.path / 'field'}: missing, and only it has run {number}'s requests. Restore it"
+                f"{self.path / 'field'}: this folder is missing, and it had the only copy of run {number}'s "
+                "requests. Restore it from a backup"
             )
         try:
             yield pq.ParquetFile(path) if path.exists() else None
         except (pa.ArrowException, OSError):
-            raise InputError(f"{path}: damaged. Delete {path.parent} and run the campaign again") from None
+            raise InputError(
+                f"{path}: this file is damaged. Delete {path.parent} and run the campaign again"
+            ) from None
 
     def testbed(self) -> dict[str, Any]:
         path = self.path / "testbed.json"

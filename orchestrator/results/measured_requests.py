@@ -16,8 +16,8 @@ BATCH = 2**18
 # A request's first row has only the first slice's share of these.
 _OF_ALL_ROWS = ("size", "cost", "sent", "peer_bytes", "origin_bytes", "uploaded")
 WITHHELD = (
-    "Some of this run's traffic is in rows that begin no request, such as later slices, so a sum of bytes or "
-    "cost over requests would be too low. Read that column from `requests.rows`"
+    "Some of this run's traffic is in rows that are not the first of a request, such as later slices, so a "
+    "sum of bytes or cost over requests would be too low. Read that column from `requests.rows`"
 )
 
 

@@ -20,7 +20,7 @@ def writable(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot write there: {error.strerror}. Mend that, or use another"
+            f"{folder}: cannot write there: {error.strerror}. Fix that, or use another folder"
         ) from None
 
 

@@ -1,6 +1,6 @@
 """One run: one policy, one seed, one point of the sweep."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from agent_node.run_spec import RunSpec
@@ -18,6 +18,7 @@ class Run:
     entry: PolicyEntry
     seed: int
     point: dict[str, Any]  # swept key -> resolved value
+    written_point: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)  # as the playbook has it
 
     @property
     def route(self) -> str:

@@ -65,7 +65,7 @@ def _of_a_link(inventory: Inventory, node: str, source: str) -> Iterator[str]:
         f"jitter over {MOST_JITTER:.0%} of the round trip": max(down.jitter, up.jitter) > MOST_JITTER * rtt,
         f"a rate under {SLOWEST_RATE / 1e6:g} Mbit/s": min(down.rate or np.inf, up.rate or np.inf)
         < SLOWEST_RATE,
-        f"a rate over {FASTEST_RATE / 1e6:g} Mbit/s, or none,": (down.rate or np.inf) > FASTEST_RATE,
+        f"a rate over {FASTEST_RATE / 1e6:g} Mbit/s, or no rate limit,": (down.rate or np.inf) > FASTEST_RATE,
     }
     yield from (f"{what} to {kind}" for what, holds in beyond.items() if holds)
     if source == ORIGIN_NAME and inventory.origin.url:
@@ -77,4 +77,7 @@ def _of_the_nodes(inventory: Inventory, seconds: np.ndarray, *, is_mostly_hits: 
     if any(node.host or (node.cpus or 1) < 1 for node in untimed):
         yield "boards or CPU limits without `timings`, which `measure --twin` records"
     if is_mostly_hits or np.median(seconds) < QUICKEST_MEDIAN:
-        yield f"a median that is the node's own time (a hit, or under {QUICKEST_MEDIAN * 1e3:g} ms)"
+        yield (
+            "a median latency that is mostly the node's processing time (a hit, or under "
+            f"{QUICKEST_MEDIAN * 1e3:g} ms)"
+        )

@@ -91,7 +91,7 @@ def parse_actor(content: bytes) -> SavedActor:
     try:
         model = onnx.load_from_string(content)
     except DecodeError:
-        raise InputError(f"not an ONNX model, or a damaged one. {_SAVE_IT}") from None
+        raise InputError(f"this file is not an ONNX model, or it is damaged. {_SAVE_IT}") from None
     header = _header_of(model)
     if any(
         map(onnx.external_data_helper.uses_external_data, onnx.external_data_helper._get_all_tensors(model))

@@ -40,4 +40,6 @@ class Checkpoint:
         except OSError as error:
             raise InputError(f"{path}: cannot read the checkpoint: {error.strerror or error}") from None
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{path}: not a checkpoint. Name a checkpoint.npz of a result folder") from None
+            raise InputError(
+                f"{path}: this file is not a checkpoint. Name a checkpoint.npz from a result folder"
+            ) from None

@@ -84,7 +84,7 @@ class Trainer:
         needed = {name: array.shape for name, array in self.checkpoint().arrays.items()}
         if needed != {name: array.shape for name, array in checkpoint.arrays.items()}:
             raise InputError(
-                f"the checkpoint of {checkpoint.policy} has networks of other shapes than this run's. "
+                f"the checkpoint of {checkpoint.policy} has networks whose shapes differ from this run's. "
                 f"Use as many nodes as it was trained with, and its options: {checkpoint.options}"
             )
         for prefix, module in self.learner.modules().items():

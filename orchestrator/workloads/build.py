@@ -46,13 +46,14 @@ def build_workload(spec: WorkloadSpec, inventory: Inventory, seed: int) -> Workl
         announce(trace, spec)
         if trace.notes.hosts and (folder or origin.url):
             warn_once(
-                f"{trace.source}: the origin is one site, so a path is one object on all of the trace's "
-                f"{trace.notes.hosts:,} hosts. Keep only one host's lines, or set `columns: {{host: none}}`"
+                f"{trace.source}: the origin is a single site, so the same path on any of the trace's "
+                f"{trace.notes.hosts:,} hosts counts as one object. Keep only one host's lines, or set "
+                "`columns: {host: none}`"
             )
         if trace.notes.slice_size not in (None, origin.slice):
             warn_once(
-                f"{trace.source}: it was recorded in slices of {trace.notes.slice_size:,} bytes, "
-                f"and is cut anew for the inventory's `origin.slice` of {origin.slice:,}"
+                f"{trace.source}: it was recorded in slices of {trace.notes.slice_size:,} bytes, and is "
+                f"sliced again for the inventory's `origin.slice` of {origin.slice:,}"
             )
         workload = on_nodes(trace, list(inventory.nodes), spec.object_size)
         if folder:
@@ -90,8 +91,8 @@ def _video(options: Video, inventory: Inventory, seed: int, folder: Path | None)
         )
     if folder and (options.delivery == "segments" or "length" in options.model_fields_set):
         raise InputError(
-            f"workload.video: each file in {folder} is one video, played in ranges for as long as its size "
-            "and `bitrate` give. Remove `delivery` and `length`"
+            f"workload.video: each file in {folder} is one video, which is played with range requests, and "
+            "whose length follows from its size and `bitrate`. Remove `delivery` and `length`"
         )
     files = list_folder(folder) if folder else None
     keeps_names = bool(origin.folder or origin.url)

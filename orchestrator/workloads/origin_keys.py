@@ -45,12 +45,13 @@ def in_folder(workload: Workload, names: list[str], folder: Path, source: str) -
         example = shown(names[workload.objects[found.argmin()]])
         if not found.any():
             raise InputError(
-                f"{source}: none of its objects, such as {example}, is a file in {folder}. "
-                "Name the folder that its paths start from, or none, to have files generated"
+                f"{source}: none of its objects, such as {example}, is a file in {folder}. Name the folder "
+                "that its paths start from, or name no folder to have the files generated"
             )
         missing = np.count_nonzero(~found)
         warn_once(
-            f"{source}: left out {missing:,} requests for what is no file in {folder}, such as {example}"
+            f"{source}: left out {missing:,} requests for objects that are not files in "
+            f"{folder}, such as {example}"
         )
         workload = workload.take(found)
         workload = replace(workload, times=workload.times - workload.times[0])

@@ -1,6 +1,6 @@
-# The actor that train.py saved, on requests that it has never seen. In lockstep this takes about a minute.
+# The actor that train.py saved, on requests that it has never seen. It is short, to suit a live run.
 workload:
-  zipf: {objects: 2000, alpha: 0.9, requests: 1500, size: [1KiB, 5KiB]}
+  zipf: {objects: 2000, alpha: 0.9, requests: 500, size: [1KiB, 5KiB]}
 policies:
   - lru
   - {name: actor, model: actor.onnx}

@@ -221,7 +221,7 @@ def test_a_pi_whose_firmware_cannot_be_asked_says_why(root, model, program, thro
 
 
 @pytest.mark.parametrize(
-    ("reading", "cause"), [(-256000, "-256 °C"), ("", "no number"), (None, "Is a directory")]
+    ("reading", "cause"), [(-256000, "-256 °C"), ("", "not a number"), (None, "Is a directory")]
 )
 def test_a_thermal_zone_that_errors_is_named(root, reading, cause):
     lay_out(root, zones(("cpu-thermal", reading)))

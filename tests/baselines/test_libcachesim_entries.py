@@ -46,7 +46,7 @@ def refusal(*arguments, **keys):
         ("algorithm: LRB, route: hash", "events: [{at_request: 5, leave: a}]", "cannot be told to drop"),
         ("algorithm: WTinyLFU", "sweep: {cache: [1MB, 2GiB]}", "overflows in a cache of 2 GiB or more"),
         ("", "sweep: {policy.algorithm: [LRU, Seive]}", "p.yaml:3: sweep.policy.algorithm[1]: "),
-        ("", "sweep: {policy.algorithm: [2Q, twoq]}", "this value stands twice"),
+        ("", "sweep: {policy.algorithm: [2Q, twoq]}", "this value is listed twice"),
         ("algorithm: LHD", "sweep: {cache: [9GiB], workload.zipf.size: [1, 5GiB]}", "miscounts objects"),
     ],
 )

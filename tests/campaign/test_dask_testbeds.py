@@ -123,9 +123,14 @@ def test_workers_fill_the_folder_that_one_machine_does_though_one_is_lost(pool):
 @pytest.mark.parametrize(
     ("inventory", "playbook", "options", "told"),
     [
-        (BOARDS, {}, {}, "boards cannot be multiplied. Add --emulate"),
+        (BOARDS, {}, {}, "cannot use physical boards. Add --emulate"),
         ({"origin": {"url": "http://localhost"}}, FIELD, {"emulate": True}, "has one testbed"),
-        (BOARDS | {"broker": {"host": "localhost", "prefix": "p"}}, {}, {"emulate": True}, "hear each other"),
+        (
+            BOARDS | {"broker": {"host": "localhost", "prefix": "p"}},
+            {},
+            {"emulate": True},
+            "receive each other's messages",
+        ),
     ],
 )
 def test_what_has_only_one_testbed_is_refused(tmp_path, inventory, playbook, options, told):

@@ -37,6 +37,13 @@ def test_running_again_does_only_what_is_missing(tmp_path):
     assert snapshot(first) == untouched
 
 
+def test_a_run_is_named_by_its_swept_values_as_they_were_written(tmp_path):
+    experiment = Experiment(tmp_path, sweep={"cache": ["20KiB"]})
+    assert "cache=20KiB" in experiment.command("--dry-run").stdout
+    done = experiment.command()
+    assert "[1/1] lru, cache=20KiB, seed 1" in done.stdout + done.stderr
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -77,7 +84,7 @@ def test_a_folder_that_is_not_ours_is_refused(tmp_path):
     (experiment.out / "thesis.tex").write_text("years of work")
     with pytest.raises(InputError, match="not a result folder"):
         experiment.simulate()
-    with pytest.raises(InputError, match="a file is in the way"):
+    with pytest.raises(InputError, match="this is a file, not a folder"):
         experiment.simulate(experiment.out / "thesis.tex")
     assert [path.name for path in experiment.out.iterdir()] == ["thesis.tex"]
 

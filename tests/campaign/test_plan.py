@@ -69,7 +69,7 @@ def test_each_policy_takes_each_place_in_turn(tmp_path):
         ("sweep:\n  cahce: [1]", 4, "Did you mean 'cache'"),
         ("sweep:\n  workload.zipf.alpah: [1]", 4, "Did you mean 'alpha'"),
         ("sweep:\n  cache:\n  - 1MiB\n  - big", 6, "'big' is not a size"),
-        ("sweep:\n  cache:\n  - 1MiB\n  - 1024KiB", 6, "stands twice"),
+        ("sweep:\n  cache:\n  - 1MiB\n  - 1024KiB", 6, "is listed twice"),
         ("sweep:\n  cache: []", 4, "at least 1"),
         ("sweep:\n  seeds: [[1]]", 4, "cannot be swept"),
         ("sweep:\n  nodes.c.cache: [1]", 4, "no node is named 'c'"),

@@ -75,7 +75,7 @@ def test_an_interrupted_campaign_keeps_its_finished_runs_and_attach_says_so(tmp_
     process = experiment.start(stderr=subprocess.PIPE, text=True)
     wait_for((tmp_path / "waiting").exists)
     process.send_signal(signal.SIGTERM)
-    assert "The same command does the runs" in process.communicate()[1]
+    assert "To finish the remaining runs" in process.communicate()[1]
     assert process.returncode == 130
     assert len(experiment.summary()["runs"]) == 1
     assert "after 1 of 2 runs: it was interrupted" in orchestrator("attach", experiment.out, status=1).stderr

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -15,12 +16,27 @@ CHECKOUT = Path(__file__).parents[2]
 def test_init_writes_examples_that_pass_check_and_keeps_edited_files(tmp_path):
     orchestrator("init", tmp_path)
     assert (
-        "ok, 3 runs"
+        "ok, 4 runs"
         in orchestrator("check", "inventory/lab.yaml", "playbooks/demo.yaml", cwd=tmp_path).stdout
     )
     (tmp_path / "playbooks/demo.yaml").write_text("mine")
-    assert "wrote" not in orchestrator("init", cwd=tmp_path).stdout
+    assert "nothing was changed" in orchestrator("init", cwd=tmp_path).stdout
+    (tmp_path / "inventory/lab.yaml").unlink()
+    said = orchestrator("init", cwd=tmp_path).stdout
+    assert re.match(r"Wrote 1 example file to .*, and kept the \d+ ", said) and "  cd " not in said
     assert (tmp_path / "playbooks/demo.yaml").read_text() == "mine"
+
+
+def test_init_ends_with_a_short_guide_whose_command_takes_no_folder_of_the_manual(tmp_path):
+    lab = tmp_path / "my lab"
+    said = orchestrator("init", lab.name, cwd=tmp_path).stdout
+    assert len(said.splitlines()) < 20
+    assert [path for path in re.findall(r"^  (\w+/\S*)", said, re.MULTILINE) if not any(lab.glob(path))] == []
+    change_folder, (_, *command) = map(shlex.split, said.splitlines()[-2:])
+    assert change_folder == ["cd", lab.name]
+    orchestrator(*command, "--dry-run", cwd=lab)
+    for page in CHECKOUT / "README.md", *(CHECKOUT / "docs").rglob("*.md"):
+        assert not re.search(rf"^(\$ )?orchestrator .*{command[-1]}(\s|$)", page.read_text(), re.MULTILINE)
 
 
 def test_check_names_the_file_the_line_and_the_nearest_key(tmp_path):

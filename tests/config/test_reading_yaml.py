@@ -94,7 +94,7 @@ BAD = [
     ("inventory", INVENTORY.replace("20Mbit", "20MBps"), 10, "not a rate"),
     ("inventory", INVENTORY.replace("cost: 5", "cost: 1,5"), 10, "a comma ends a value"),
     ("inventory", INVENTORY.replace("cost: 5", "cost:5"), 10, "space after the colon"),
-    ("inventory", INVENTORY.replace("  1.10:", "  no:"), 6, "stands twice"),
+    ("inventory", INVENTORY.replace("  1.10:", "  no:"), 6, "appears twice"),
     ("inventory", INVENTORY.replace("    kind", "\tkind"), 7, "not tabs"),
     ("inventory", INVENTORY.replace("[01]", "[01"), 9, "from line 8"),
     ("inventory", INVENTORY.replace("lab", "café").encode("cp1252"), 1, "Save the file as UTF-8"),
@@ -115,12 +115,12 @@ BAD = [
     ("playbook", PLAYBOOK.replace("1e4", "1e12"), 2, "1000000000"),
     ("playbook", PLAYBOOK.replace("1KiB", "9KiB"), 2, "smaller size first"),
     ("playbook", PLAYBOOK.replace("sample: 50%", "trace: a.log"), 1, "one source"),
-    ("playbook", PLAYBOOK.replace("sample: 50%", "format: csv"), 3, "how to read a `trace`"),
+    ("playbook", PLAYBOOK.replace("sample: 50%", "format: csv"), 3, "applies only to a `trace`"),
     ("playbook", PLAYBOOK.replace("0.2", "2"), 4, "`small` must"),
     ("playbook", 'policies: [lru]\nworkload: {trace: "C:\\Users\\a.log"}', 2, "single quotes"),
     ("playbook", 'policies: [lru]\nworkload: {trace: "logs\\0.log"}', 2, "single quotes"),
     ("playbook", "policies: [lru]\nworkload: {trace: a, columns: {objct: b}}", 2, "Did you mean 'object'?"),
-    ("playbook", "policies: [lru]\nworkload: {trace: a, encoding: hex}", 2, "no known encoding"),
+    ("playbook", "policies: [lru]\nworkload: {trace: a, encoding: hex}", 2, "not a known encoding"),
 ]
 
 

@@ -82,7 +82,7 @@ def test_without_its_delay_line_a_link_is_dead_rather_than_unshaped(site):
     site.up({}, {("a", "b"): Shape(0.001)}, namespaces=["a", "b"], backend="delay-line")
     site.shaper.line.stop()
     assert not answers_ping(site, "a", site.hub.address("b"), wait=0.3)
-    assert "delay line does not answer" in site.shaper.strain()[0]
+    assert "delay line does not respond" in site.shaper.strain()[0]
 
 
 def test_ssh_passes_when_every_link_is_cut(site):

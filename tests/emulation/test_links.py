@@ -158,7 +158,7 @@ def test_a_board_undoes_its_shaping_when_it_is_not_renewed(guest):
     assert timer["seconds_after_renewal"] == 5
     assert timer["expired_ms"] < 1
     assert timer["after"] == timer["before"] and timer["timers"] == []
-    assert "timer has undone" in timer["late_renewal"]
+    assert "safety timer removed it" in timer["late_renewal"]
 
 
 @pytest.mark.systems

@@ -113,7 +113,7 @@ def test_a_bad_step_is_refused_and_the_episode_goes_on(made):
     for action in (-1, 9, 1.5, None, "1", [1, 2], np.array([1, 2])):
         with pytest.raises(InputError, match="from 0 to 8"):
             env.step(action)
-    with ThreadPoolExecutor() as pool, pytest.raises(RunError, match="stays in one thread"):
+    with ThreadPoolExecutor() as pool, pytest.raises(RunError, match="must run in one thread"):
         pool.submit(env.step, 1).result()
     assert env.step(np.array([1]))[4] == play(make(EvictionEnv, made), lambda _: 1)[0][1][0]
 

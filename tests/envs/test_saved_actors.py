@@ -122,7 +122,7 @@ def test_the_result_folder_holds_the_actor_and_knows_it_from_another(tmp_path):
     [
         (nn.Linear(10, 9), None, "shape (N, 72) to scores of shape (N, 9)"),
         (nn.Linear(72, 8), None, "Linear does not fit"),
-        (len, None, "is no torch module"),
+        (len, None, "is not a torch module"),
         (nn.Linear(72, 9), gymnasium.wrappers.NormalizeObservation, "would not apply NormalizeObservation"),
         (
             nn.Linear(72, 9),
@@ -143,7 +143,7 @@ def test_what_nodes_would_get_wrong_is_not_saved(env, tmp_path, module, wrap, me
     [
         (Path.unlink, "cannot read"),
         (lambda path: path.write_bytes(b""), "it is empty"),
-        (lambda path: path.write_bytes(path.read_bytes()[:999]), "not an ONNX model, or a damaged one"),
+        (lambda path: path.write_bytes(path.read_bytes()[:999]), "not an ONNX model, or it is damaged"),
         (lambda path: torch.save(nn.Linear(72, 9), path), "not an ONNX model"),
         (lambda path: onnx.save(onnx.helper.make_model(onnx.load(path).graph), path), "does not say what"),
         (lambda path: onnx.save(onnx.load(path), path, save_as_external_data=True), "in another file"),

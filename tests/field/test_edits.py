@@ -70,7 +70,7 @@ def test_any_other_is_refused_by_name_and_changes_nothing(begun, inventory, play
     [
         ({"field": {"duration": "7d", "period": "10s"}}, "Give them 303s or more"),
         ({"field": {"duration": 9, "period": 3}, "events": [{"at": 1, "kill": "a"}]}, "Remove `period`"),
-        ({"sweep": {"field.period": ["1h", "2h"]}}, "one timetable"),
+        ({"sweep": {"field.period": ["1h", "2h"]}}, "one schedule"),
     ],
 )
 def test_a_period_that_cannot_work_is_refused(tmp_path, playbook, said):

@@ -81,3 +81,10 @@ def test_a_node_that_missed_the_end_keeps_its_requests_and_the_run_says_so(campa
     campaign.store.add(node.delivery(2001))
     assert [row["key"] for row in campaign.rows()] == ["late"]
     assert "outside its turns" in campaign.log().degraded[0]
+
+
+def test_a_moment_outside_its_turns_is_told_too(campaign):
+    node = Process("n0", "a").note(0, begins=True).note(1000, "", why=OFF_DUTY)
+    node.note(1500, begins=True).serve(1500.01, "astray").note(1500.03, "", why=OFF_DUTY)
+    campaign.store.add(node.delivery(1501))
+    assert "for 0.03 s outside its turns" in campaign.log().degraded[0]

@@ -136,7 +136,7 @@ def test_a_damaged_segment_and_a_newer_format_are_refused_by_name(tmp_path):
     campaign.store.seal()
     path = tmp_path / "field/000000.requests.parquet"
     path.write_bytes(path.read_bytes().replace(b"rather", b"rubber"))
-    with pytest.raises(InputError, match=r"000000.requests.parquet: damaged"):
+    with pytest.raises(InputError, match=r"000000.requests.parquet: this file is damaged"):
         campaign.rows()
     (tmp_path / "field/ledger.json").write_text(json.dumps({"format": 2}))
     with pytest.raises(InputError, match="needs a newer Edgebed"):

@@ -177,7 +177,7 @@ def test_a_replay_on_the_same_nodes_costs_the_campaign_a_gap_and_no_record(field
     workload = {"zipf": {"objects": 10, "requests": 20}, "catalogue": "www"}
     replay = write_yaml(tmp_path / "replay.yaml", {"workload": workload, "policies": ["fifo"]})
     done = orchestrator("run", campaign.inventory, replay, "--out", tmp_path / "other", "--no-report")
-    assert "carry the field campaign" in done.stderr
+    assert "are running the field campaign" in done.stderr
     assert Results(tmp_path / "other").runs[0]["status"] == "complete"
     campaign.resume()
     campaign.ask("b", 8)

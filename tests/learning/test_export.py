@@ -85,7 +85,7 @@ def test_a_frozen_batch_axis_is_caught_at_export():
         def forward(self, rows):
             return super().forward(rows) * int(rows.shape[0])
 
-    with pytest.raises(RunError, match="other outputs"):
+    with pytest.raises(RunError, match="different outputs"):
         export(Network(Frozen(4, 2), (torch.zeros(1, 4),)))
 
 
@@ -104,7 +104,7 @@ def test_a_saved_learner_comes_back_frozen_as_it_was(tmp_path, policy):
 
 def test_a_checkpoint_with_pickled_objects_is_refused(tmp_path):
     np.savez(tmp_path / "bad.npz", **{"edgebed.json": np.array([{"format": 1}], dtype=object)})
-    with pytest.raises(InputError, match=r"bad\.npz: not a checkpoint"):
+    with pytest.raises(InputError, match=r"bad\.npz: this file is not a checkpoint"):
         Checkpoint.read(tmp_path / "bad.npz")
 
 

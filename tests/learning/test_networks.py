@@ -193,7 +193,7 @@ class Remembering(nn.GRUCell):
     ("unfit", "reason"),
     [
         (after_a_layer(lambda x: torch.fft.rfft(x).abs()), "cannot export aten::fft_rfft"),
-        (after_a_layer(lambda x: x + torch.randn_like(x)), "other outputs at each call"),
+        (after_a_layer(lambda x: x + torch.randn_like(x)), "different outputs at each call"),
         (after_a_layer(lambda x: torch.distributions.Categorical(logits=x)), "returns a Categorical"),
         (
             network(Composed(lambda x: nn.functional.pad(x * x.max().item(), (0, 1), value=-1e9)), [1, 4]),

@@ -105,10 +105,10 @@ def test_the_slices_of_a_response_follow_each_other_at_every_pace(driver, pace):
     [
         ({"lifetime": 1.5}, "let copies expire on the workload's clock, which affects 1 of"),
         ({"version": [1, 2, 2]}, "change a file's version, which affects 2 of"),
-        ({"size": [9, 9, 5], "sent": [9, 9, 5]}, "another size"),
+        ({"size": [9, 9, 5], "sent": [9, 9, 5]}, "a different size"),
         ({"marks": [0, RELOAD, 0]}, "no validator"),
         ({"status": [200, 404, 200]}, "errors or redirects"),
-        ({"uncacheable": [0, METHOD, 0]}, "other methods"),
+        ({"uncacheable": [0, METHOD, 0]}, "methods other than GET"),
         ({"lifetime": 60, "version": 3}, None),
     ],
 )

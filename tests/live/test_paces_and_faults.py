@@ -79,7 +79,7 @@ def test_a_broker_that_dies_by_itself_is_restarted(driver):
 
     log = run_live(driver, make_run(workload=WORKLOAD, pace={"rate": 600}), observer=Accident())
     assert FAILED not in log.outcome
-    assert "the broker died by itself, and was restarted" in log.degraded
+    assert "the broker stopped unexpectedly, and was restarted" in log.degraded
 
 
 def test_nodes_serve_on_while_the_trainer_is_dead(driver):
@@ -87,7 +87,7 @@ def test_nodes_serve_on_while_the_trainer_is_dead(driver):
     log = run_live(driver, make_run("maac", workload=WORKLOAD, events=events))
     assert FAILED not in log.outcome
     assert updates(log) > 0
-    assert any("shed" in reason for reason in log.degraded)
+    assert any("training reports were dropped" in reason for reason in log.degraded)
 
 
 def test_learning_goes_on_after_the_trainer_restarts(driver):

@@ -56,5 +56,5 @@ def test_a_board_that_cannot_be_shaped_is_refused(lab, bed):
     lab.add("pi")
     boards = bed({"pi": lab.node("pi", shape=True, **LIGHT)}, links={"origin": {"rtt": "50ms"}})
     said = boards.command("measure", status=1).stderr
-    assert "cannot shape pi: it needs root, or sudo without a password" in said
+    assert "cannot shape the links of pi: it needs root, or sudo without a password" in said
     assert not boards.state().up

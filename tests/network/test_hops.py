@@ -112,7 +112,7 @@ def test_what_boards_cannot_shape_is_named(site):
     placements = {"a": Placement.EMULATED, "b": Placement.REMOTE, "c": Placement.REMOTE}
     origin, peer, series = LinkState(site, placements).unkept(["b"])
     assert "links.origin was not shared by b, c" in origin and "links.peer was not shared by b, c" in peer
-    assert "the links of c did not follow their series" in series
+    assert "the links of c did not follow their time series" in series
     assert LinkState(site, dict.fromkeys("abc", Placement.EMULATED)).unkept([]) == []
 
 

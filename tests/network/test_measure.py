@@ -108,5 +108,5 @@ def test_local_nodes_are_said_to_be_unshaped_and_fail_figures_that_they_lack(bed
 def test_a_twin_does_not_replace_another_file(bed):
     lab = bed(LOCAL)
     before = lab.path.read_text()
-    assert "is not a twin" in lab.command("measure", "--twin", lab.path, status=2).stderr
+    assert "did not write it" in lab.command("measure", "--twin", lab.path, status=2).stderr
     assert lab.path.read_text() == before and not lab.state().up

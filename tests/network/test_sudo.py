@@ -21,6 +21,7 @@ from tests.support.outages import shell_on
 
 PASSWORD = " it's $a \\secret! é"
 VARIABLE = "EDGEBED_SUDO_PASSWORD"
+END_OF_INPUT = "\x04"  # Ctrl-D
 
 
 def add_board(lab, name, password=PASSWORD, rule="pi ALL=(ALL) ALL"):
@@ -42,6 +43,30 @@ def shaped(lab, bed, tmp_path, *names):
     write_yaml(made.path, {"nodes": nodes, "links": {"origin": {"rtt": "20ms"}}})
     play = {"workload": {"zipf": {"objects": 2, "requests": 5}}, "policies": ["lru"]}
     return made, [write_yaml(tmp_path / "play.yaml", play), "--out", tmp_path / "out", "--no-report"]
+
+
+def at_a_terminal(words, answers):
+    """Types each answer once its prompt shows. Returns the exit status, and all that was shown."""
+    ours, theirs = pty.openpty()
+    screen = bytearray()
+
+    def shown():
+        with contextlib.suppress(OSError):
+            while select.select([ours], [], [], 0)[0]:
+                screen.extend(os.read(ours, 4096))
+        return screen.decode(errors="replace")
+
+    command = ["setsid", "--ctty", "--wait", sys.executable, "-m", "orchestrator", *words]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs) as asking:
+        try:
+            for prompt, answer in answers.items():
+                wait_for(lambda prompt=prompt: prompt in shown())
+                os.write(ours, f"{answer}\n".encode())
+            return asking.wait(120), shown()
+        finally:
+            asking.kill()
+            os.close(ours)
+            os.close(theirs)
 
 
 def test_a_script_runs_as_root_with_the_password_and_a_wrong_one_is_tried_once(lab):
@@ -68,7 +93,7 @@ def test_without_a_terminal_the_password_comes_from_the_environment_and_is_never
     board = add_board(lab, "pi-1")
     made, words = shaped(lab, bed, tmp_path, "pi-1")
     said = made.command("run", *words, status=1).stderr
-    assert "cannot shape pi-1" in said and "terminal" in said and VARIABLE in said
+    assert "cannot shape the links of pi-1" in said and "terminal" in said and VARIABLE in said
     said = made.command("measure", status=1, env={**os.environ, VARIABLE: "wrong"}).stderr
     assert "refuses the password" in said and f"{VARIABLE}_PI_1" in said
     assert board.files() == []
@@ -83,30 +108,26 @@ def test_without_a_terminal_the_password_comes_from_the_environment_and_is_never
 def test_at_a_terminal_it_is_asked_once_for_each_password_and_reaches_a_detached_campaign(lab, bed, tmp_path):
     boards = [add_board(lab, "a"), add_board(lab, "b"), add_board(lab, "c", "another secret")]
     made, words = shaped(lab, bed, tmp_path, "a", "b", "c")
-    ours, theirs = pty.openpty()
-    screen = bytearray()
-
-    def shows(text):
-        with contextlib.suppress(OSError):
-            while select.select([ours], [], [], 0)[0]:
-                screen.extend(os.read(ours, 4096))
-        return text.encode() in screen
-
-    command = ["setsid", "--ctty", "--wait", sys.executable, "-m", "orchestrator", "run", made.path, *words]
-    with subprocess.Popen([*command, "--detach"], stdin=theirs, stdout=theirs, stderr=theirs) as asking:
-        try:
-            for prompt, answer in ("on a, b, c, to shape", PASSWORD), ("on c, to shape", "another secret"):
-                wait_for(lambda prompt=prompt: shows(prompt))
-                os.write(ours, f"{answer}\n".encode())
-            assert asking.wait(120) == 0
-        finally:
-            asking.kill()
-    assert shows("The campaign runs") and not shows("secret") and screen.count(b"sudo password") == 2
-    os.close(ours)
-    os.close(theirs)
+    answers = {"on a, b, c, to shape": PASSWORD, "on c, to shape": "another secret"}
+    status, screen = at_a_terminal(["run", made.path, *words, "--detach"], answers)
+    assert status == 0 and "The campaign runs" in screen
+    assert "secret" not in screen and screen.count("sudo password") == 2
     said = orchestrator("attach", tmp_path / "out", status=None).stderr
     assert "password" not in said
     assert all(sudo_log(board).count("COMMAND=/usr/bin/sh -c 'while") > 1 for board in boards)
+
+
+def test_doctor_asks_too_and_goes_on_to_its_checks_if_one_board_gets_no_password(lab, bed, tmp_path):
+    board = add_board(lab, "a")
+    add_board(lab, "b", "another secret")
+    lab.known_hosts.write_text("")
+    # Without an interpreter the deploy fails at once, which spares the test a whole examination.
+    made = bed({name: lab.node(name, shape=True, python="/absent") for name in "ab"})
+    words = ["doctor", made.path, "--trust-new-hosts", "--out", tmp_path / "doctor.json"]
+    status, screen = at_a_terminal(words, {"on a, b, to shape": PASSWORD, "on b, to shape": END_OF_INPUT})
+    assert "USER=root ; COMMAND=/usr/bin/sh -c 'while" in sudo_log(board).rpartition("password")[2]
+    findings = (tmp_path / "doctor.json").read_text()
+    assert status == 1 and "/absent" in findings and "secret" not in screen + findings
 
 
 @pytest.mark.systems

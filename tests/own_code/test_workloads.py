@@ -121,7 +121,7 @@ def test_an_endless_generator_is_read_only_as_far_as_needed(tmp_path, monkeypatc
         ("[(0, 0, 'x', 5), (0, 0, 'y', 5), (0, 0, 'x', 6)]", "'x' has 5 bytes in request 0, and 6"),
         ("{'time': [0, 1], 'node': [0], 'object': [1, 2]}", "time 2, node 1, object 2"),
         ("{'time': [0], 'node': [0], 'object': [1], 'sizes': [1]}", "Did you mean 'size'"),
-        ("{'time': [0], 'node': [0], 'object': [1], 'size': 9}", "'size' is no flat list"),
+        ("{'time': [0], 'node': [0], 'object': [1], 'size': 9}", "'size' is not a flat list"),
         ("{'time': [0], 'object': [1]}", "no column 'node'"),
     ],
 )
@@ -149,7 +149,7 @@ def test_an_exception_shows_only_the_users_lines(tmp_path, body):
         ({"generator": "flash.py", "zipf": {}}, "one source"),
         ({"generator": "gone.py"}, "cannot read .*gone.py"),
         ({"generator": "zipf"}, "a key of `workload` itself"),
-        ({"generator": None}, "say which generator"),
+        ({"generator": None}, "the generator is not named"),
         ({"generator": str(ROOT / "playbooks/own_metric/fairness.py")}, "no subclass of .*WorkloadGenerator"),
         ({"file": "flash.py", "peak": 3}, "go under `generator`"),
         ("flash.py", "go under `generator`"),
@@ -165,7 +165,7 @@ def test_check_tries_each_point_of_a_sweep_and_warns_of_unseeded_draws(tmp_path,
     checked(with_flash(tmp_path))
     assert not caplog.text
     checked(with_generator(tmp_path, "return [(0, 0, 1, np.random.default_rng().integers(1, 2**40))]"))
-    assert "other requests for the same seed" in caplog.text
+    assert "different requests for the same seed" in caplog.text
     with pytest.raises(InputError, match="ZeroDivisionError"):
         checked(with_flash(tmp_path, "flash.py", sweep={"workload.generator.rate": [1, 0]}))
 

@@ -1,4 +1,4 @@
-"""The example policies of docs/own-policy.md, and a researcher's mistakes, simulated and live."""
+"""The example policies of docs/own-policy.md and own-learner.md, and a mistake, simulated and live."""
 
 import json
 import re
@@ -14,6 +14,7 @@ from harness.simulation import make_run, simulate
 from orchestrator.runs.observer import Observer
 from orchestrator.simulation.simulate import simulate_run
 from orchestrator.workloads.build import build_workload
+from tests.support.guides import blocks
 from tests.support.live import run_live, updates
 
 ROOT = Path(__file__).parents[2]
@@ -47,13 +48,9 @@ def assert_names_the_slip(failure):
     assert "32 // (self.node.index != 1)" in failure
 
 
-def test_the_page_shows_the_files_as_they_are():
-    page = (ROOT / "docs" / "own-policy.md").read_text()
-    examples = "".join(path.read_text() for path in sorted(EXAMPLES.glob("*.*")))
-    blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    assert len(blocks) >= 3
-    assert [block for block in blocks if block not in examples] == []
-    assert HEURISTIC.read_text() in blocks
+def test_the_pages_show_the_files_as_they_are():
+    assert HEURISTIC.read_text() in blocks("own-policy.md", "python")
+    assert "\n\n".join(blocks("own-learner.md", "python")) == (EXAMPLES / "doorman.py").read_text()
 
 
 def test_both_examples_beat_lru_in_their_playbook(tmp_path):

@@ -129,7 +129,7 @@ def test_figures_hold_the_runs_measurements_and_a_quick_run_refutes_nothing(tmp_
     assert found["exhibits"][0]["claims"][0]["findings"]["repaired"]["verdict"] == "does not hold"
     assert "&lt;lru&gt;" in (out / "report.html").read_text()
 
-    with pytest.raises(InputError, match="holds `reproduce made-up`"):
+    with pytest.raises(InputError, match="holds the results of `reproduce made-up`"):
         reproduce("made-up", made_up(), Request(quick=True), out)
     first_figure = replace(made_up(), exhibits=lambda measured: exhibits(measured)[:1])
     quick = reproduce("made-up", first_figure, Request(quick=True), tmp_path / "quick")
@@ -141,7 +141,7 @@ def test_no_claim_is_judged_when_a_run_fails(tmp_path):
     broken.write_text(
         "from agent_node.policies.lru import Lru\nclass Broken(Lru):\n    def victim(self):\n        1 / 0\n"
     )
-    with pytest.raises(RunError, match="No claim is judged"):
+    with pytest.raises(RunError, match="The claims cannot be judged"):
         reproduce("made-up", made_up(CHANGES | {"policies": [str(broken)]}), Request(), tmp_path / "out")
     assert not (tmp_path / "out/verdicts.json").exists()
 

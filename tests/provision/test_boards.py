@@ -106,7 +106,7 @@ def test_a_second_user_is_told_who_has_a_board(lab, bed, slim, monkeypatch):
 
         taken = lease()
         assert wait_until(lambda: lease() != taken, 30)
-        holder = rf"pi-1: leased to \S+@\S+ \(testbed bed, process {os.getpid()}\) until \d\d:"
+        holder = rf"pi-1: it is leased to \S+@\S+ \(testbed bed, process {os.getpid()}\) until \d\d:"
         with pytest.raises(RunError, match=holder), second.testbed().running():
             pass
         assert "leased to" in second.testbed().deploy().failures["pi-1"]

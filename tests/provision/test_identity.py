@@ -1,6 +1,7 @@
 """A node is a board, whatever its `host` says and whatever card is in it."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -29,7 +30,9 @@ def test_the_agent_of_a_copied_card_does_not_start_in_another_board(lan, bed, sl
     made.deploy()
     copy_card(original, copy)
     log = next(copy.home.glob(".edgebed/*/agent.log"))
-    assert wait_until(lambda: "set up in another board, as pi-1" in log.read_text() and not copy.agents(), 60)
+    assert wait_until(
+        lambda: "deployed in another board, as node pi-1" in log.read_text() and not copy.agents(), 60
+    )
 
     # The copy takes the original's place, and the original is stopped though the names are the same.
     made.write({"pi-1": lan.node("pi-2", **slim)}).deploy()
@@ -49,7 +52,7 @@ def test_a_copy_without_hardware_of_its_own_fails_the_run_until_it_is_enrolled(l
     workload = {"zipf": {"objects": 10, "requests": 600, "size": 100}}
     playbook = {"policies": ["lru"], "workload": workload, "pace": {"rate": 10}}
     arguments = write_yaml(made.path.with_name("long.yaml"), playbook), "--out", made.path.with_name("long")
-    assert "two agents answer as pi-1" in made.command("run", *arguments, "--no-report", status=1).stderr
+    assert "two agents respond as pi-1" in made.command("run", *arguments, "--no-report", status=1).stderr
 
     made.write({name: lan.node(name, **slim) for name in lan.boards}, origin={})
     node = made.deploy()["pi-2"]
@@ -76,7 +79,7 @@ def test_a_board_keeps_its_agent_and_cache_under_a_new_host(lan, bed, slim, virt
     board.power_on()
     lan.trust(board, board.address)
     done = made.write({"pi-1": lan.node(board.address, **slim)}).command("deploy")
-    assert "still run" not in done.stderr
+    assert not re.search("still (be )?running", done.stderr)
     assert curl(f"http://{board.address}:8470/clip") == ("local", CONTENT)
 
     made.write({"renamed": lan.node(board.address, **slim)}).deploy()

@@ -196,7 +196,7 @@ def test_a_container_that_stands_in_for_a_jetson_uses_its_cpu_and_says_so(bed, t
         inference = testbed.facts()["nodes"]["orin"]["inference"]
         assert "onnxruntime_gpu" not in testbed.execute("orin", "ls ~/.edgebed/*/bundles").stdout
     assert [inference[key] for key in ("asked", "expected", "got")] == ["cuda", "cpu", "cpu"]
-    assert [line for line in said if "stands in for a board" in line and "warning" not in line]
+    assert [line for line in said if "emulates a board" in line and "warning" not in line]
 
 
 def test_a_gpu_without_onnxruntime_is_a_mistake_in_the_inventory(tmp_path):

@@ -149,7 +149,7 @@ def test_sudo_fails_at_once_with_the_remedy(lab):
         run_commands(shell, ["sudo id"], None)
         with pytest.raises(NodeError, match="NOPASSWD"):
             run_commands(shell, ["sudo true; echo hidden by the last command"], None)
-        with pytest.raises(NodeError, match="sudo covers one command"):
+        with pytest.raises(NodeError, match="sudo applies to one command"):
             run_commands(shell, ["sudo id && ls /etc/sudoers.d/pi > /run/out"], None)
 
 

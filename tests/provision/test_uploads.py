@@ -164,7 +164,7 @@ def test_a_board_that_stays_away_is_reported_within_a_minute(lab):
         ("noexec", r"/home/pi is mounted noexec.*remount,exec /home/pi"),
         ("ro", r"/home/pi is a read-only file system. Remount"),
         ("size=6m", r"No space left on device: /home/pi.*Free 3 MiB more"),
-        ("nr_inodes=7", r"No space left on device: /home/pi.*Free some room"),
+        ("nr_inodes=7", r"No space left on device: /home/pi.*Free some disk space"),
         ("mode=555", r"may not write to /home/pi/.edgebed.*chown"),
     ],
 )
@@ -190,7 +190,7 @@ def test_leases_hold_without_tmp_and_else_name_the_remedy(lab, spoil):
     board = lab.add("pi", rc_local=spoil)
     with closing(Access()) as access:
         tool = access.tool(node_of(lab))
-        with pytest.raises(NodeError, match=r"lease cannot be written.*Free some room in /tmp.*1777"):
+        with pytest.raises(NodeError, match=r"lease cannot be written.*Free some disk space in /tmp.*1777"):
             tool.call(leases.take, "first", "ada", 100)
         (board.folder / "rc.local").write_text(f"{spoil}; mkdir -m 1777 /run/lock")  # as Debian has
         board.reboot()

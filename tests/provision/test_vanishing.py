@@ -111,7 +111,7 @@ def test_a_board_that_is_known_to_be_gone_gets_only_a_glance_until_it_is_back(la
     assert time.monotonic() - began < 30
     come_back(board)
     assert access.shell(node).run("echo back").stdout == "back\n"
-    assert notices == ["warning: pi does not answer over SSH", "pi answers again"]
+    assert notices == ["warning: pi does not respond over SSH", "pi responds again"]
     access.close()
 
 

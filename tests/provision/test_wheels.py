@@ -84,7 +84,7 @@ def test_the_newest_wheel_that_fits_python_machine_and_glibc_is_chosen(needs, tm
     assert versions(Wish(JETPACK_4, folder=folder)) == ({"fast": "1", "old": "2.1"}, {})
 
     (folder / "old-3-py3-none-any.whl").write_text("cut short")
-    with pytest.raises(NodeError, match=r"old-3-py3-none-any\.whl is not a sound wheel"):
+    with pytest.raises(NodeError, match=r"old-3-py3-none-any\.whl is not a valid wheel"):
         versions(Wish(JETPACK_4, folder=folder))
 
 
@@ -141,7 +141,7 @@ def test_a_bundle_arrives_whole_or_not_at_all(needs, tmp_path):
     whole = b"".join(Bundle("sound", lambda: [Member("a", b"1"), Member("b/c", bytes(5000))]).chunks(False))
     straying = Bundle("straying", lambda: [Member("a/../../../outside", b"")]).chunks(False)
     for chunks in [whole[:1024]], [whole[:3000]], [], straying:
-        with pytest.raises(NodeError, match=r"cut short|no plain file"):
+        with pytest.raises(NodeError, match=r"cut short|not a regular file"):
             receive(chunks)
         assert [path.name for path in (tmp_path / "home").rglob("*")] == ["bundles"]
     receive([whole])
@@ -157,7 +157,7 @@ SETTLED = {"release": RELEASE, "bundles": RELEASE.bundles, "pid": 7, "health": H
     [
         ({}, ""),
         ({"pid": None}, "start the agent"),
-        ({"health": None}, "restart the agent, which does not answer"),
+        ({"health": None}, "restart the agent, which does not respond"),
         ({"release": RELEASE._replace(name="r0")}, "restart the agent with new settings"),
         ({"bundles": ["libraries-1"]}, "push the agent; try an inference; restart the agent with new code"),
         ({"release": None, "pid": None}, "try an inference; start the agent"),

@@ -24,7 +24,12 @@ def test_its_report_shows_its_fault_and_its_sensors(release, tmp_path):
     folder = release.copy("live", tmp_path)
     orchestrator("report", folder)
     page = (folder / "report.html").read_text()
-    for words in ("so there is no interval", 'id="figure-sensors"', "kill edge-2", "energy was not measured"):
+    for words in (
+        "to get a confidence interval",
+        'id="figure-sensors"',
+        "kill edge-2",
+        "energy was not measured",
+    ):
         assert words in page
 
 

@@ -160,9 +160,9 @@ def test_a_long_campaigns_requests_are_stored_once_and_given_on_demand(recorded,
         len(table) // 2
     ] * 2
     monkeypatch.setattr(reporting, "read_field", lambda _: None)
-    with pytest.raises(InputError, match="only it has run 1's requests"):
+    with pytest.raises(InputError, match="the only copy of run 1's requests"):
         Results(out).series(1)
-    assert headline_of(out) == "The policies met different traffic, and no replay ranks them"
+    assert headline_of(out) == "The policies served different traffic, and no replay ranks them"
 
 
 def test_the_replay_agrees_with_libcachesim_and_reverses_the_measured_ranking(recorded):
@@ -174,7 +174,7 @@ def test_the_replay_agrees_with_libcachesim_and_reverses_the_measured_ranking(re
     assert lru.on_all.cost_per_byte < fifo.on_all.cost_per_byte
     assert lru.measured.cost_per_byte > fifo.measured.cost_per_byte
     assert headline_of(out).startswith("Simulated on the same traffic, lru costs")
-    assert headline_of(out, 0) == "The policies met different traffic, and no replay ranks them"
+    assert headline_of(out, 0) == "The policies served different traffic, and no replay ranks them"
 
 
 def test_own_turns_are_simulated_as_they_went_and_measured_as_the_runs_are(recorded):

@@ -126,7 +126,7 @@ def test_a_database_that_comes_up_late_gets_everything(server, tmp_path):
     experiment = Experiment(tmp_path, server.section, policies=["lru", "gated.py"])
     process = experiment.start(stderr=subprocess.PIPE, text=True)
     try:
-        assert any("does not answer" in line for line in process.stderr)
+        assert any("does not respond" in line for line in process.stderr)
         server.start()
     finally:
         gate.touch()

@@ -140,7 +140,7 @@ def test_a_campaign_that_ends_still_waits_as_it_is_asked(server, tmp_path, monke
         (404, "", "Check `org` and `bucket`", 1),
         (405, "", "Check `url`", 1),
         (400, "Client sent an HTTP request to an HTTPS server.", "with https", 1),
-        (503, "", "answered 503", 5),
+        (503, "", "responded with 503", 5),
     ],
 )
 def test_an_export_that_cannot_go_on_says_why(server, folder, status, message, remedy, tries):

@@ -7,6 +7,7 @@ import pytest
 
 from harness.command import orchestrator
 from orchestrator.results.analysis.table import Column, Table
+from orchestrator.results.analysis.tables import pairs_table
 from orchestrator.results.folder import ResultFolder
 from orchestrator.results.report.page import write_report
 from tests.support.browser import chromium
@@ -40,7 +41,7 @@ def test_the_report_in_a_real_browser(results, tmp_path):
             return ask(f"[...document.querySelectorAll({selector!r})].map(e => e.textContent)")
 
         assert texts("h1")[0].startswith(f"{HOSTILE} costs ")
-        assert texts(".cards dt") == ["Cheapest policy", "By how much", "How surely", "Above the bound"]
+        assert texts(".cards dt") == ["Cheapest policy", "Margin", "Confidence", "Above the lower bound"]
         assert ask("document.querySelector('.cards').getBoundingClientRect().bottom < innerHeight")
         assert ask("[...document.querySelectorAll('section')].map(e => e.id)") == [
             *("cost", "sweeps", "shares", "latency", "learning", "timeline", "topology"),
@@ -91,3 +92,9 @@ def test_a_campaign_with_nothing_to_show_still_gets_a_report(tmp_path):
     page = write_report(ResultFolder(results.path)).read_text()
     for words in ("No run has metrics", "must define victim()", "1 of the 2 runs are not done"):
         assert words in page
+
+
+def test_a_verdict_is_shown_in_plain_words_and_exported_under_its_released_name(results):
+    pairs = pairs_table(ResultFolder(results.path))
+    wording = dict(zip(pairs.plain()["verdict"], (row[-1] for row in pairs.texts()), strict=True))
+    assert wording["dearer"] == "costs more"

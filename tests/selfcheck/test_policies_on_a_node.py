@@ -84,7 +84,7 @@ def test_faults_are_told_from_rounding_and_stop_no_other_policy(bed):
     assert "cache_changes" in found["random"].cause
     assert found["jal"].cause.startswith("it died by SIGSEGV (agent_node/policies/jal.py:")
     assert "no_such_method' (agent_node/policies/qlearning.py:" in found["qlearning"].cause
-    assert "took the simulation's step" in found["maac"].cause
+    assert "changed as they did in simulation" in found["maac"].cause
 
 
 def test_a_hang_and_an_agent_of_other_code_are_reported(bed):

@@ -168,7 +168,8 @@ def test_a_run_beyond_what_was_checked_says_so(tmp_path):
         "simulate", inventory, write_yaml(tmp_path / "plan.yaml", plan), "--out", tmp_path / "out"
     )
     said = (
-        "Simulated latency was not checked against containers for (1 of 2 runs): loss over 2% to the origin."
+        "Simulated latency may be less accurate here (1 of 2 runs), because it was not checked against "
+        "containers for: loss over 2% to the origin."
     )
     assert said in done.stdout
     assert said in (tmp_path / "out/report.html").read_text()

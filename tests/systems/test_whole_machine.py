@@ -179,7 +179,7 @@ def test_a_copy_of_a_whole_card_is_known_by_its_serial_number(board, machines, b
     copy = machines(serial="10000000aaaaaaaa", card=board)
     board.power_on()
     log = "cat /root/.edgebed/*/agent.log"
-    assert wait_until(lambda: "set up in another board, as one" in copy.sudo(log), PATIENCE)
+    assert wait_until(lambda: "deployed in another board, as node one" in copy.sudo(log), PATIENCE)
     assert wait_until(lambda: copy.sudo(systemctl("root", "is-active 'edgebed-*' || true")) != "active\n", 60)
 
     made.write(

@@ -75,7 +75,7 @@ def test_a_columns_number_is_a_number(tmp_path):
             "a",
             "b",
         ]
-    with pytest.raises(InputError, match="column 4, but they count from 1 to 3"):
+    with pytest.raises(InputError, match="column 4, but the columns are numbered from 1 to 3"):
         read(save(tmp_path, "2,a,1\n"), columns={"object": 4})
 
 
@@ -90,7 +90,7 @@ def test_a_time_that_is_not_the_requests_is_not_taken(tmp_path, name):
     [
         ("{since},{row},5", "no object is requested twice"),
         ("{since},7,5", "all requests are for one object"),
-        ("{since}000000000,{n},5", "years. If it counts another unit, set `time_unit`"),
+        ("{since}000000000,{n},5", "years. If the times are in another unit, set `time_unit`"),
         ("{n}9{n}0-01-01,{n},5", "years. Look for a row with a wrong date"),
         ("4,{n},5", "all requests have the same time"),
         ("{size},{n},5", "rows are earlier than the one before"),
@@ -131,7 +131,7 @@ def test_times_may_change_their_form_within_a_file(tmp_path, first):
     path = save(tmp_path, f"time,object\n{rows}")
     trace = read(path)
     assert trace.times.tolist() == pytest.approx(range(6), abs=2e-6)
-    assert "the times change their form at" in trace.notes.warnings[0]
+    assert "the times change their format at" in trace.notes.warnings[0]
 
 
 def test_times_from_the_traces_own_start_keep_one_unit(tmp_path):

@@ -74,7 +74,7 @@ def test_the_error_names_the_line_and_the_cause(tmp_path, content, line, message
 
 
 def test_a_missing_file_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"absent\*: no trace file is there"):
+    with pytest.raises(InputError, match=r"absent\*: there is no such trace file"):
         build({"trace": tmp_path / "absent*"})
 
 

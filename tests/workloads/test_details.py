@@ -202,7 +202,7 @@ def test_without_the_key_a_trace_reads_as_it_always_did_and_says_what_it_left_ou
 @pytest.mark.parametrize(
     ("columns", "cells", "message"),
     [
-        ("offset,total", "10,10", "begins beyond its file's total"),
+        ("offset,total", "10,10", "begins beyond the end of its file"),
         ("range", "9-3", "ends before it begins"),
         ("range", "middle", "cannot read the range 'middle'"),
         ("offset", "-4", "cannot read the offset '-4'"),

@@ -183,7 +183,7 @@ def test_each_version_of_lcs_as_libcachesim_writes_it(tmp_path, version):
 
 def test_a_binary_file_is_checked_to_its_end(tmp_path):
     records = vscsi_file(1) * 200
-    with pytest.raises(InputError, match=":2801: unlike those before it, this is no vscsi record"):
+    with pytest.raises(InputError, match=":2801: unlike those before it, this is not a valid vscsi record"):
         read(save(tmp_path, records + bytes(32)))
 
 
@@ -213,7 +213,7 @@ def test_a_host_is_part_of_a_name_only_if_there_are_several(tmp_path, monkeypatc
 def test_one_origin_serves_every_host_and_says_so(tmp_path, caplog):
     path = save(tmp_path, hosted("a.test", "b.test"))
     assert build({"trace": path}, inventory={"origin": {"url": "http://127.0.0.1:9/"}}).names == ["a"]
-    assert "a path is one object on all of the trace's 2 hosts" in caplog.text
+    assert "any of the trace's 2 hosts counts as one object" in caplog.text
 
 
 def test_haproxy_spells_one_object_in_two_ways(tmp_path):

@@ -40,7 +40,7 @@ def test_it_cuts_and_scales_and_prints_text(tmp_path):
 
 def test_it_overwrites_nothing_unasked(tmp_path):
     log, other = save(tmp_path, LOG), save(tmp_path, "kept")
-    assert "being read" in orchestrator("trace", log, "--convert", log, "--force", status=2).stderr
+    assert "input files" in orchestrator("trace", log, "--convert", log, "--force", status=2).stderr
     assert "--force" in orchestrator("trace", log, "--convert", other, status=2).stderr
     assert (log.read_text(), other.read_text()) == (LOG, "kept")
 

@@ -67,12 +67,12 @@ def test_a_real_file_plays_for_as_long_as_its_size_and_the_bitrate_give(tmp_path
     [
         ({"workload": {"video": {"buffer": "3s"}}}, "Raise `buffer`"),
         ({"workload": {"video": {"startup": "11s"}}}, "lower `startup`"),
-        ({"workload": {"video": {"length": ["9s", "3s"]}}}, "the range falls"),
+        ({"workload": {"video": {"length": ["9s", "3s"]}}}, "the range is in descending order"),
         ({"workload": {"video": {"bitrate": 2}}}, "like 2Mbit"),
         ({"workload": {"video": {"segment": 0}}}, "segment"),
         ({"workload": {"video": {"viewers": "90m"}}}, "Lower `videos` or `viewers`"),
         ({"workload": {"video": {}, "limit": 5}}, "Set its `viewers`"),
-        ({"metrics": ["stall_ratio"]}, "only players measure stall_ratio"),
+        ({"metrics": ["stall_ratio"]}, "stall_ratio is measured only by video players"),
         ({"workload": {"video": {}}, "pace": "lockstep", "metrics": ["stall_ratio"]}, "speed: 1"),
     ],
 )

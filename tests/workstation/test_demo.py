@@ -54,5 +54,5 @@ def test_sudo_make_demo_leaves_only_her_files_and_returns_those_of_earlier_runs(
 def test_with_no_way_to_get_root_the_demo_says_so_and_runs_local_processes(workstation):
     shorten(workstation)
     said = workstation.run("make demo")
-    assert "no terminal" in said and "the nodes are local processes" in said
+    assert "no terminal" in said and "The nodes are local processes" in said
     assert_it_ran_and_left_only_her_files(workstation, "local")

@@ -10,7 +10,7 @@ from tests.support.boards import public_key
 from tests.support.workstation import ADA, LAB_GROUP, WITHOUT_PASSWORD, make_workstation
 
 SUDO = "sudo .venv/bin/orchestrator"
-NOT_ROOT = "This runs as root, not as ada"
+NOT_ROOT = "This command runs as root, not as ada"
 
 
 def write_files(workstation, node):

@@ -39,10 +39,13 @@ class Setting:
         ]
         own = [each for each in own if not any(each in other.__mro__[1:] for other in own)]
         if len(own) != 1:
-            raise LookupError("expected one subclass of agent_node.Features")
+            raise LookupError("the file must define exactly one subclass of agent_node.Features")
         names = own[0].names
         if isinstance(names, str) or not names or not all(isinstance(name, str) for name in names):
-            raise LookupError(f"give {own[0].__name__} `names`: a list with a name for each of its numbers")
+            raise LookupError(
+                f"the class {own[0].__name__} needs an attribute `names`, which is a list "
+                "with one name for each feature"
+            )
         return own[0]
 
 
@@ -79,7 +82,10 @@ class Viewer:
     def scores(self, question: Question) -> np.ndarray:
         scores = self._node.models[NETWORK](question.observation[None])[0][0]
         if np.isnan(scores).any():
-            raise PolicyError(f"the actor's scores are {scores.tolist()}. Train it until they are numbers")
+            raise PolicyError(
+                f"the actor's scores are {scores.tolist()}, which are not all valid numbers. Its training "
+                "may have diverged, so train it again"
+            )
         return scores
 
     def _pack(self, rows: list[Sequence[float]]) -> bytes | None:

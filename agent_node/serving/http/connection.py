@@ -178,7 +178,9 @@ class Connection:
             if self.quiet_seconds > waiting:
                 self.close()
         elif self._writable and not self._writable.done() and self.quiet_seconds > STALL_SECONDS:
-            self._writable.set_exception(ConnectionAbortedError("the client takes nothing"))
+            self._writable.set_exception(
+                ConnectionAbortedError("the client has stopped reading the response")
+            )
 
     def pause_reading(self) -> None:
         if self._reading:

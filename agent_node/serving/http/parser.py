@@ -46,7 +46,7 @@ class RequestParser:
         if len(self._target) > MAX_KEY + 1:
             self._refuse(Refusal(414, f"a key may have at most {MAX_KEY} bytes"))
         elif self.room <= 0:
-            self._refuse(Refusal(431, f"a request's head may have at most {MAX_HEAD} bytes"))
+            self._refuse(Refusal(431, f"a request's line and headers may have at most {MAX_HEAD} bytes"))
 
     def _refuse(self, refusal: Refusal, head_only: bool = False) -> None:
         """Nothing after a refused request is answered, as there is no telling where it ends."""
@@ -92,7 +92,7 @@ class RequestParser:
         method, version = parser.get_method(), parser.get_http_version()
         head_only = method == b"HEAD"
         if version != "1.1" and version != "1.0":
-            self._refuse(Refusal(505, "only HTTP/1.1 and 1.0 are spoken"), head_only)
+            self._refuse(Refusal(505, "only HTTP/1.1 and 1.0 are supported"), head_only)
         elif method != b"GET" and not head_only:
             self._begin_other(method, target, headers, version == "1.0")
         elif b"transfer-encoding" in headers or headers.get(b"content-length", b"0") != b"0":

@@ -32,7 +32,7 @@ def destination(request: Request, key: str) -> str | None:
         return None
     found = key_named(written, clients_base(request), key)
     if found is None:
-        raise Refusal(400, "Destination must be a key at the address that was asked")
+        raise Refusal(400, "the Destination header must name a key at the same address as the request")
     return found
 
 

@@ -122,7 +122,7 @@ class Response:
         if self._error:
             raise self._error
         if self._wait_left <= -_LAST_LOOK_SECONDS:
-            raise UpstreamTimeout(f"too little came in {self._wait:.1f} s")
+            raise UpstreamTimeout(f"it sent too little data in {self._wait:.1f} s")
         allowed, began = max(self._wait_left, 0), self._loop.time()
         self._waiter = self._loop.create_future()
         timer = self._loop.call_later(allowed or _LAST_LOOK_SECONDS, self._wake)
@@ -159,7 +159,7 @@ class Response:
         except (httptools.HttpParserError, httptools.HttpParserUpgrade):
             self.fail(UpstreamError("its response is not valid HTTP"))
         if self._bytes_without_body > MAX_RESPONSE_HEAD:
-            self.fail(UpstreamError("its response's head is too large"))
+            self.fail(UpstreamError("its response's headers are too large"))
         self._wake()
 
     def ended(self, error: Exception | None) -> None:
@@ -171,7 +171,7 @@ class Response:
 
     def on_message_begin(self) -> None:
         if self._complete:
-            raise UpstreamError("more than one response")
+            raise UpstreamError("it sent more than one response")
 
     def on_header(self, name: bytes, value: bytes) -> None:
         if not self.status:  # later ones are trailers
@@ -186,7 +186,7 @@ class Response:
                 self.on_interim()
             return
         if status < 200 or (self._bytes_without_body > MAX_RESPONSE_HEAD and self._is_head_too_large()):
-            raise UpstreamError("no usable response")
+            raise UpstreamError("it sent no usable response")
         headers = self.headers
         for name, _, value in self.fields:
             headers[name] = headers[name] + b", " + value if name in headers else value
@@ -201,7 +201,7 @@ class Response:
     def _read_framing(self, status: int) -> None:
         coding = self.headers.get(b"transfer-encoding")
         if coding is not None and coding.lower() != b"chunked":
-            raise UpstreamError("unknown transfer coding")
+            raise UpstreamError("its response has an unknown transfer coding")
         if status in (204, 304):
             self.length = 0
         elif coding is None and b"content-length" in self.headers:
@@ -210,7 +210,7 @@ class Response:
 
     def on_body(self, chunk: bytes) -> None:
         if self._complete:
-            raise UpstreamError("a body where none belongs")
+            raise UpstreamError("it sent a body with a response that must not have one")
         self._chunks.append(chunk)
         self.received += len(chunk)
         self._buffered += len(chunk)

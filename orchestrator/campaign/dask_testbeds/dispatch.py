@@ -139,7 +139,7 @@ class _Dispatch:
             self._leave_out(address, name, cause)
             return
         if any(seat.host == found.host for seat in self._seats.values()):
-            self._tell_once(f"several testbeds share {found.host}, and weigh on each other's latencies")
+            self._tell_once(f"several testbeds share {found.host}, so they affect each other's latencies")
         seat = Seat(self._client, address, found, self._brief._replace(worker=name))
         self._seats[address] = self._all_seats[seat.key] = seat
 

@@ -52,7 +52,10 @@ def clear_abandoned(notice: Callable[[str], None]) -> None:
                     testbed.down(purge=True)
                 path.unlink()
             except EdgebedError as error:
-                notice(f"warning: a testbed is left ({error}). There, run: orchestrator down --purge {path}")
+                notice(
+                    f"warning: a testbed could not be taken down ({error}). On that worker's machine, run: "
+                    f"orchestrator down --purge {path}"
+                )
 
 
 def _take_abandoned(held: ExitStack) -> list[Path]:

@@ -78,5 +78,8 @@ def unfitness(found: Identity | BaseException, code: str) -> str | None:
     if found.version != ours:
         return f"it has Edgebed {found.version}. Install {ours} there, and start it again"
     if found.code != code:
-        return f"its Edgebed {ours} has other code than this one. Install the same there, and start it again"
+        return (
+            f"its Edgebed {ours} has different code from this one. Install the same "
+            "code there, and start it again"
+        )
     return found.lack

@@ -85,7 +85,10 @@ class Deployment:
         for place in gone:
             self._report.services[f"former node {self.state.nodes[place].name}"] = True
         if gone and not self.dry_run and (causes := retire(self.state, self.access, gone)):
-            self.notice(f"warning: these nodes have left the inventory, but still run:\n{by_cause(causes)}")
+            self.notice(
+                "warning: these nodes were removed from the inventory, but their agents are still "
+                f"running:\n{by_cause(causes)}"
+            )
 
     def _bring_network_up(self) -> list[str]:
         """The containers that can now be surveyed."""

@@ -35,7 +35,8 @@ def look_at(node: DeployedNode, written: Node, state: State, access: Access) -> 
     found = access.tool(node).within(120).call(survey.read, node.home, state.id, port)
     if kind.is_shared and found.lease and found.lease.testbed != state.id:
         raise Leased(
-            f"{leases.describe(found.lease)}, and renewed while that campaign runs. Wait, or ask them"
+            f"it is {leases.describe(found.lease)}, and the lease is renewed while that campaign runs. Wait "
+            "for it to end, or ask its owner"
         )
     return found
 
@@ -48,7 +49,10 @@ def settle(
     is_ours = found.pid and found.release and found.release.port == port
     if not (is_ours or found.port_is_free):
         if written.port and not (dry_run and any(found.homes.values())):
-            raise NodeError(f"something else listens on its port {port}. Give it another `port`, or none")
+            raise NodeError(
+                f"another program listens on its port {port}. Give the node another `port` in the "
+                "inventory, or remove that key"
+            )
         port = 0 if dry_run else access.tool(node).call(ports.reserve, kind.first_port)
     node.port = port
     if kind.reboots:

@@ -21,8 +21,8 @@ def listed_twice(boards: list[list[str]], inventory: Inventory) -> dict[str, str
     """The nodes to refuse, with the cause. A `port` of its own says that a node shares a board on purpose."""
     return {
         name: (
-            f"it is the same board as {first} ({inventory.nodes[first].host}). Mend its `host`. "
-            "To run two agents on one board on purpose, give this node a `port` of its own"
+            f"it is the same board as {first} ({inventory.nodes[first].host}). Correct its `host`. To run "
+            "two agents on one board on purpose, give this node a `port` of its own"
         )
         for first, *others in boards
         for name in others

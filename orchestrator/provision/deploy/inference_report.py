@@ -49,13 +49,16 @@ class InferenceReport:
         if asked == "cpu" or not timings:
             return []
         if self.supply.provider != asked:
-            why = "is a container that stands in for a board"
+            why = "is a container that emulates a board"
             why = why if self.written.onnxruntime else "has `onnxruntime: false`"
             return [f"infers with {self.tried.chosen} in spite of `provider: {asked}`, because it {why}"]
         times = ", ".join(f"{each['row_us']:g} µs with {name}" for name, each in timings.items())
         used = timings[str(self.tried.chosen)]
         build = f" (onnxruntime {used['version']}, {used['source']})" if self.tried.chosen != "numpy" else ""
-        note = f"`provider: {asked}` infers with {self.tried.chosen}{build}. One row takes {times}"
+        note = (
+            f"`provider: {asked}` infers with {self.tried.chosen}{build}. Inference "
+            f"on one input takes {times}"
+        )
         if asked == "auto" and not timings.keys() & GPU_PROVIDERS:
             note += f". It cannot use a GPU: {self._cause_and_remedy('cuda')}"
         return [note]

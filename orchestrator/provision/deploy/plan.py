@@ -26,5 +26,5 @@ def plan(survey: Survey, release: Release) -> NodePlan:
     if push or current is None or current.name != release.name:
         return NodePlan(push, trial, f"restart the agent with new {'code' if trial else 'settings'}")
     if survey.health is None:
-        return NodePlan(start="restart the agent, which does not answer")
+        return NodePlan(start="restart the agent, which does not respond")
     return NodePlan()

@@ -82,7 +82,7 @@ class RollCall:
 
         surveys = self.report.on_each(names, survey)
         if self.leases and leased:
-            raise RunError(f"another campaign has these nodes:\n{by_cause(leased)}")
+            raise RunError(f"another campaign is using these nodes:\n{by_cause(leased)}")
         return surveys
 
     def _recognise(self, name: str, found: Survey) -> Survey:
@@ -96,8 +96,8 @@ class RollCall:
                 continue
             if is_it is None:
                 self.remarks[name].append(
-                    f"is taken to be the board that was {earlier.name} at {earlier.host}: it has that node's "
-                    "files, and nothing responds there"
+                    f"is assumed to be the board that was {earlier.name} at {earlier.host}, because it has "
+                    "that node's files and nothing responds at the old address"
                 )
             if earlier.name == name and (earlier.home == node.home or node.home_name not in found.homes):
                 own = {key: getattr(node, key) for key in ("python", "host", "ssh_config", "active")}

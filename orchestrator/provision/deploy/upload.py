@@ -95,7 +95,9 @@ class _Upload:
                 if time.monotonic() > self._loss.since + RETURN_SECONDS:
                     raise Unreachable(f"{self._loss}. The next deploy resumes the upload") from None
                 time.sleep(1)
-        raise self._loss or NodeError("what it is sent keeps arriving damaged. Its card may be failing")
+        raise self._loss or NodeError(
+            "the files that are sent to it keep arriving damaged. Its SD card may be failing"
+        )
 
     def _try(self) -> bool:
         home, name = self._node.home, self._bundle.name

@@ -25,7 +25,10 @@ DROPPING_SECONDS = 100.0
 BOOTING_SECONDS = 120.0  # in which a board that has just come up may start its agent by itself
 MAX_LOG_BYTES = 8 * 2**20
 TUNNEL_FILE = "tunnel.pid"  # names the sshd that holds the ports of the node's tunnel
-LOCKED_OUT = "serves, but is not connected to the broker. Check this node's login there"
+LOCKED_OUT = (
+    "serves requests, but is not connected to the broker. Check this node's user name "
+    "and password at the broker"
+)
 
 
 class Health(NamedTuple):
@@ -72,8 +75,10 @@ def drop_objects(folder: str, order: dict[str, Any]) -> int:
         if status == b"200":
             return int(json.loads(body)["dropped"])
     except (OSError, ValueError, KeyError, TypeError):
-        state = "does not answer" if process(home) else "is not running"
-        raise StepError(f"its agent {state}, and keeps its files. Run `orchestrator deploy`") from None
+        state = "does not respond" if process(home) else "is not running"
+        raise StepError(
+            f"its agent {state}, so its cached files were not purged. Run `orchestrator deploy`"
+        ) from None
     if status == b"405":
         raise StepError("it runs an older agent, which cannot purge. Run `orchestrator deploy`")
     said = body.decode(errors="replace").strip()[:200] or "nothing"
@@ -91,7 +96,9 @@ def launch(home: Home, *, needs_broker: bool) -> None:
     if problem:
         # Without a traceback's frames, nodes with the same trouble have the same message.
         said = [line for line in tail(home.log, 30, log_start).splitlines() if line[:1].strip()]
-        raise StepError(f"the agent {problem}. `orchestrator logs` ends: {said[-1] if said else '(empty)'}")
+        raise StepError(
+            f"the agent {problem}. The last line of `orchestrator logs` is: {said[-1] if said else '(empty)'}"
+        )
 
 
 def halt(home: Home, *, kill: bool = False) -> None:
@@ -210,9 +217,9 @@ def _await_health(home: Home, needs_broker: bool) -> str | None:
         return "did not start; its disk may be read-only"
     wait_until(lambda: health(home) or not process(home), START_SECONDS)
     if not process(home):
-        return "ended as it started"
+        return "exited right after it started"
     if not health(home):
-        return f"did not answer within {time.monotonic() - began:.0f} s"
+        return f"did not respond within {time.monotonic() - began:.0f} s"
     if needs_broker and not wait_until(lambda: _is_connected(home), BROKER_SECONDS):
         return LOCKED_OUT
     return None

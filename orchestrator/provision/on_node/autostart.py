@@ -70,8 +70,12 @@ class Autostart:
         """Why the agent would not start at the next boot, as the system itself tells."""
         if self.method == "systemd":
             if self.systemctl("is-enabled").returncode:
-                return "its unit is not enabled"
-            return None if os.geteuid() == 0 or (LINGERING / _user()).exists() else "its user does not linger"
+                return "its systemd unit is not enabled"
+            return (
+                None
+                if os.geteuid() == 0 or (LINGERING / _user()).exists()
+                else "systemd lingering is off for its user"
+            )
         if self.method == "cron":
             if f"# {self._name}\n" not in _run("crontab", "-l").stdout:
                 return "its line is not in the crontab"

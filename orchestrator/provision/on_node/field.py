@@ -48,7 +48,7 @@ def assign(folder: str, size: int) -> None:
     """The agent looks for a new one each second."""
     assignment, journal = standard_input.read(size), _journal(Home(folder))
     if len(assignment) < size:
-        raise StepError("its assignment was cut short on the way")
+        raise StepError("the campaign's instructions were cut short on the way to the node")
     journal.mkdir(parents=True, exist_ok=True)
     write_durably(journal / ASSIGNMENT, assignment)
 

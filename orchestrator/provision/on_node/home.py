@@ -68,5 +68,5 @@ class Home:
         except (OSError, ValueError):
             return None
         if stored["format"] > FORMAT:
-            raise StepError(f"a newer Edgebed wrote {self.folder}. Use that one, or upgrade this one")
+            raise StepError(f"a newer Edgebed wrote {self.folder}. Use that version, or upgrade this one")
         return Release.of(stored)

@@ -56,8 +56,8 @@ def take(testbed: str, holder: str, seconds: float) -> Lease | None:
             with contextlib.suppress(OSError):
                 folder.rmdir()
     raise StepError(
-        f"its lease cannot be written to {' or '.join(causes)}. "
-        f"Free some room in {_folders()[0].parent}, and check that every user may write there (mode 1777)"
+        f"its lease cannot be written to {' or '.join(causes)}. Free some disk space in "
+        f"{_folders()[0].parent}, and check that every user may write there (mode 1777)"
     )
 
 

@@ -23,7 +23,7 @@ def run(folder: str, agent_bundle: str, seconds_each: int) -> list[dict[str, Any
     if release is None:
         raise StepError("no agent is deployed there. Run `orchestrator deploy`")
     if agent_bundle not in release.bundles:
-        raise StepError("its agent is of other code than this Edgebed's. Run `orchestrator deploy`")
+        raise StepError("its agent runs different code from this copy of Edgebed. Run `orchestrator deploy`")
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     outcomes: list[dict[str, Any]] = []
     while len(outcomes) < len(recordings):

@@ -48,7 +48,9 @@ def run(folder: str) -> Speed:
         try:
             scratch.mkdir()
             if part == "serving" and shutil.disk_usage(scratch).free < LEAST_FREE_BYTES:
-                raise StepError(f"its disk has under {LEAST_FREE_BYTES >> 20} MiB free. Make room")
+                raise StepError(
+                    f"its disk has under {LEAST_FREE_BYTES >> 20} MiB free. Free some disk space there"
+                )
             found.update(_time(part, home, agents_environment(release), scratch))
         except StepError as error:
             problems.append(f"its {what} could not be timed: {error}")

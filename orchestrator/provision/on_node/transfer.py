@@ -146,11 +146,15 @@ class Unpacker:
             self._take(record[:1], record[1:])
         except OSError as error:
             remedy = (
-                "Free some room there" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Check that path"
+                "Free some disk space there"
+                if error.errno in (errno.ENOSPC, errno.EDQUOT)
+                else "Check that path"
             )
             raise StepError(f"cannot write {self._path}: {error.strerror}. {remedy}") from None
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
-            raise StepError("what it sent is garbled. Check that nothing else prints in its logins") from None
+            raise StepError(
+                "its output is garbled. Check that its shell's start-up files print nothing when you log in"
+            ) from None
 
     def result(self) -> Copied:
         if not self.is_whole:
@@ -213,7 +217,9 @@ class Unpacker:
 
     def _make_folder(self, parts: tuple[str, ...]) -> None:
         if self._path.is_symlink():
-            raise StepError(f"{self._path} is a link, and nothing is copied through one. Remove it")
+            raise StepError(
+                f"{self._path} is a symbolic link, and `copy` does not write through links. Remove it"
+            )
         self._path.mkdir(0o700, exist_ok=True)
         if not os.access(self._path, os.W_OK | os.X_OK):
             self._path.chmod(0o700)
@@ -228,7 +234,9 @@ class Unpacker:
 
     def _begin_file(self, _: tuple[str, ...]) -> None:
         if os.path.lexists(self._path) and not (self._path.is_symlink() or self._path.is_file()):
-            raise StepError(f"{self._path} is in the way, and is no plain file. Name another destination")
+            raise StepError(
+                f"{self._path} already exists, and is not a regular file. Name another destination"
+            )
         room = shutil.disk_usage(self._path.parent)
         if room.total and self._fields["size"] > room.total - room.used:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

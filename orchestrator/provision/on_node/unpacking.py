@@ -121,4 +121,4 @@ def _place(target: Path, name: str) -> Path:
 
 
 def _stray(name: str) -> StepError:
-    return StepError(f"a wheel holds {name!r}, which is no plain file of its own")
+    return StepError(f"a wheel holds {name!r}, which is not a regular file inside the wheel")

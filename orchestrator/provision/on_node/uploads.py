@@ -59,8 +59,8 @@ def prepare(folder: str, wanted: list[str], has_native_code: bool) -> Readiness:
     if has_native_code and os.statvfs(home.folder).f_flag & os.ST_NOEXEC:
         disk = _disk_of(home)
         raise StepError(
-            f"{disk} is mounted noexec, so the agent's libraries cannot be loaded from it. "
-            f"Run `sudo mount -o remount,exec {disk}` and mend /etc/fstab, {ELSEWHERE}"
+            f"{disk} is mounted noexec, so the agent's libraries cannot be loaded from it. Run `sudo mount "
+            f"-o remount,exec {disk}` and correct /etc/fstab, {ELSEWHERE}"
         )
     begun = {}
     for part in home.bundles.glob(f"{PARTS}/*"):
@@ -164,11 +164,11 @@ def _explained(home: Home) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             _remove(home.bundles / PARTS)  # a full card harms all else that runs there
-            raise _full(home, "some room", error.strerror) from None
+            raise _full(home, "some disk space", error.strerror) from None
         if error.errno == errno.EROFS:
             raise StepError(
-                f"{_disk_of(home)} is a read-only file system. Remount it writable, {ELSEWHERE}. "
-                "A card that has failed turns read-only too: see `dmesg`"
+                f"{_disk_of(home)} is a read-only file system. Remount it writable, {ELSEWHERE}. A failing "
+                "SD card also turns read-only, so check `dmesg`"
             ) from None
         if error.errno in (errno.EACCES, errno.EPERM):
             raise StepError(

@@ -77,7 +77,9 @@ class Bundle:
                 path.touch()
                 _size_note(path).touch()
         except UNREADABLE as error:
-            raise RunError(f"cannot pack {path}: {error}. Check the disk's room, and the wheels") from None
+            raise RunError(
+                f"cannot pack {path}: {error}. Check the free disk space, and that the wheels are not damaged"
+            ) from None
         return path
 
     def _ending(self, compressed: bool) -> str:

@@ -140,7 +140,7 @@ def _best_in(folder: Path, requirement: Requirement, platform: Platform) -> Whee
         try:
             wheel = Wheel(path)
         except (OSError, ValueError, KeyError, StopIteration, zipfile.BadZipFile):
-            raise NodeError(f"{path} is not a sound wheel. Remove or replace it") from None
+            raise NodeError(f"{path} is not a valid wheel. Remove or replace it") from None
         if wheel.fits(requirement, platform):
             return wheel
     return None
@@ -171,9 +171,10 @@ class Downloader:
             self._offline = done.returncode != 0 and not answered
         if self._offline and not absent.exists():
             return (
-                "pip reached no index; deploy once with this machine online, or name a folder with `wheels:`"
+                "pip could not reach a package index. Deploy once with this machine online, or name a "
+                "folder with `wheels:`"
             )
-        return "no index has one; name another with `wheel_index:`, or a folder with `wheels:`"
+        return "no package index has one. Name another index with `wheel_index:`, or a folder with `wheels:`"
 
     def _pip(self, wanted: str) -> subprocess.CompletedProcess[str]:
         platform = self._wish.platform

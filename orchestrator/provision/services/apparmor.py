@@ -26,7 +26,7 @@ def barred_from(states: Path, mosquitto: str) -> Lack | None:
     # In a rule, ? stands for any one byte.
     folder = re.sub(rb"[^\w/. -]", b"?", os.fsencode(os.path.realpath(states))).decode()
     rules = [f'owner "{folder}/*/broker.*" r,', f'owner "{folder}/*/broker.log" w,']
-    what = f"AppArmor's profile '{profile}' keeps {mosquitto} from its settings in {states}"
+    what = f"AppArmor's profile '{profile}' stops {mosquitto} from reading its settings in {states}"
     file, additions = _files_of(mosquitto)
     if file is None:
         return Lack(what, "Add these rules to that profile, and reload it:\n  " + "\n  ".join(rules))

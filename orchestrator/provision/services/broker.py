@@ -157,7 +157,7 @@ class OwnBroker:
             text = self._broker.ca_file.read_bytes().decode("ascii", errors="ignore").replace("\0", "")
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
         except (OSError, ValueError) as error:
-            problem = f"{self._broker.ca_file} is no certificate ({error}). Name a file in PEM form"
+            problem = f"{self._broker.ca_file} is not a certificate ({error}). Name a file in PEM format"
             raise self._mistake("ca_file", problem) from None
         return text
 

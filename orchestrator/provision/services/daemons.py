@@ -57,7 +57,10 @@ class Daemons:
         daemon = self._state.daemons[name]
         settled = wait_until(lambda: not daemon.is_alive() or _answers(daemon), START_SECONDS)
         if not (settled and daemon.is_alive()):
-            raise RunError(f"the {name} did not start. {self.log(name)} ends:\n{tail(self.log(name), 5)}")
+            raise RunError(
+                f"the {name} did not start. The last lines of {self.log(name)} "
+                f"are:\n{tail(self.log(name), 5)}"
+            )
 
     def stop(self, name: str, *, kill: bool = False) -> None:
         daemon = self._state.daemons.get(name)

@@ -18,7 +18,7 @@ from orchestrator.provision.shelf.nodes import Shelf, working_folder
 from orchestrator.provision.shell import NodeError
 from orchestrator.provision.state import DeployedNode
 
-HOW = "Write `:PATH` for a path on the nodes, and `NODE:PATH` for one on some"
+HOW = "Write `:PATH` for a path on all nodes, or `NODE:PATH` for a path on the nodes that NODE matches"
 
 
 class Place(NamedTuple):
@@ -94,7 +94,9 @@ class Copy:
         if is_one_of_several:
             destination /= folder_name(node.name)
             if os.path.islink(destination):  # an earlier fetch may have brought it
-                raise NodeError(f"{destination} is a link, and nothing is copied through one. Remove it")
+                raise NodeError(
+                    f"{destination} is a symbolic link, and `copy` does not write through links. Remove it"
+                )
         progress = ByteProgress(f"{node.name}: fetching", self.notice)
         with contextlib.closing(transfer.Unpacker(destination, into, _names_of(paths))) as unpacker:
 

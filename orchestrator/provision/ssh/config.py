@@ -91,7 +91,7 @@ def login_command(host: str, config: Path | None, words: list[str]) -> list[str]
 
 def resolve(host: str, config: Path | None, earlier_jumps: tuple[str, ...] = (), depth: int = 0) -> Hop:
     if depth > MAX_JUMPS:
-        raise NodeError(f"the jump hosts of {host} go round in a circle. Check ProxyJump in your ssh config")
+        raise NodeError(f"the jump hosts of {host} form a loop. Check ProxyJump in your ssh config")
     options = _ask_ssh(host, config)
 
     def option(name: str) -> str | None:
@@ -163,7 +163,7 @@ def _ask_ssh(host: str, config: Path | None) -> dict[str, list[str]]:
     except subprocess.TimeoutExpired:
         raise NodeError(f"`ssh -G {host}` hangs. Check each `Match exec` in your ssh config") from None
     if done.returncode:
-        raise NodeError(f"`ssh -G {host}` says: {done.stderr.strip()}. Mend the host, or your ssh config")
+        raise NodeError(f"`ssh -G {host}` says: {done.stderr.strip()}. Correct the host, or your ssh config")
     options: dict[str, list[str]] = {}
     for line in done.stdout.splitlines():
         name, _, value = line.partition(" ")

@@ -72,7 +72,9 @@ class Connections:
         """Why a connection has ended."""
         if self._closed:
             return NodeError("interrupted")
-        cause = f"it was silent for {link.silent_for:.0f} s" if link.silent_for else "it hung up"
+        cause = (
+            f"it was silent for {link.silent_for:.0f} s" if link.silent_for else "it closed the connection"
+        )
         message = f"the connection to {link.hop} broke: {cause}. Check its power and network"
         return Unreachable(message, link.heard.last)
 
@@ -168,13 +170,13 @@ def _failed_login(link: Link, error: BaseException, began: float) -> NodeError:
     hop, said = link.hop, link.stream.last_words if isinstance(link.stream, streams.Proxy) else ""
     if link.silent_for:
         way = f", through its ProxyCommand{f' ({said})' if said else ''}" if hop.proxy_command else ""
-        return Unreachable(f"cannot reach {hop}{way}: its sshd does not answer. {CHECK_IT}", began)
+        return Unreachable(f"cannot reach {hop}{way}: its sshd does not respond. {CHECK_IT}", began)
     if isinstance(error, paramiko.ssh_exception.IncompatiblePeer):
         return NodeError(
             f"{hop} shares no algorithm with Edgebed ({error}). In its sshd_config, "
             "allow curve25519-sha256 and aes256-gcm@openssh.com"
         )
-    cause = f"its ProxyCommand says: {said}" if said else str(error) or "it hung up"
+    cause = f"its ProxyCommand says: {said}" if said else str(error) or "it closed the connection"
     message = f"the SSH handshake with {hop} failed: {cause}. Check that `ssh` can log in to it"
     is_busy = not hop.proxy_command or not said or re.search("_exchange_id|Connection (closed|reset)", said)
     return (_TurnedAway if is_busy and time.monotonic() - began < hop.timeout else Unreachable)(

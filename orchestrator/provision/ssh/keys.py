@@ -51,11 +51,13 @@ class HostKeyCheck(paramiko.MissingHostKeyPolicy):
         if offered in self._known or self._is_certified(key):
             return
         if hop.host_key:
-            raise NodeError("its host key is not the one that it was given. Run `down`, and deploy again")
+            raise NodeError(
+                "its host key is not the one that Edgebed created for it. Run `down`, and deploy again"
+            )
         if self._known:
             forget = shlex.join(["ssh-keygen", "-f", next(iter(self._known.values())), "-R", hop.known_as])
             raise NodeError(
-                f"the host key of {hop} has changed, to {key.fingerprint}. If its card was flashed anew, "
+                f"the host key of {hop} has changed, to {key.fingerprint}. If its SD card was reflashed, "
                 f"run `{forget}` and deploy with --trust-new-hosts. If not, another machine has its address"
             )
         if not self._trust_new:

@@ -20,8 +20,9 @@ _REMEDIES = {
     ),
 }
 _ANY_CAUSE = (
-    "Check for a ForceCommand in its sshd_config, a command= in authorized_keys, a login shell that is no "
-    "shell, and a start-up file that waits, exits or starts another program. `ssh HOST echo ok` must print ok"
+    "Check for a ForceCommand in its sshd_config, a command= in authorized_keys, a login shell that "
+    "is not a real shell, and a start-up file that waits, exits or starts another program. `ssh "
+    "HOST echo ok` must print ok"
 )
 
 

@@ -11,11 +11,12 @@ def describe_caveats(runs: Sequence[dict[str, Any]]) -> list[str]:
         count = sum(bool(run.get("latency_caveats")) for run in simulated)
         which = "" if count == len(simulated) else f" ({count} of {len(simulated)} runs)"
         said.append(
-            f"Simulated latency was not checked against containers for{which}: {'; '.join(unchecked)}."
+            f"Simulated latency may be less accurate here{which}, because it was not checked against "
+            f"containers for: {'; '.join(unchecked)}."
         )
     if 0 < (earlier := sum("latency_caveats" not in run for run in simulated)) < len(simulated):
         said.append(
             f"An earlier release simulated {earlier} of these runs without TCP, so their latency is too low "
-            "beside the others'. To repeat them all, choose another --out."
+            "to compare with that of the other runs. To repeat them all, choose another --out."
         )
     return said

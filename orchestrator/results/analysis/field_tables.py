@@ -11,7 +11,7 @@ from orchestrator.results.analysis.tables import POLICY, names_of, setting_colum
 from orchestrator.results.folder import ResultFolder
 
 _NOT_OF_THE_NODES = {"away", "back", "stop", "duration"}  # actions that leave their serving as it was
-_WHEN = [Column("time", "When"), Column("seconds", "Into the campaign", "s")]
+_WHEN = [Column("time", "When"), Column("seconds", "Time since the start", "s")]
 _REPLAY = [
     Column("same_cost_per_byte", "Same traffic, simulated: cost per byte"),
     Column("same_hit_ratio", "Same traffic, simulated: hit ratio", "%"),
@@ -22,13 +22,16 @@ _REPLAY = [
     Column("own_measured_hit_ratio", "Own turns, measured: hit ratio", "%"),
     Column("own_simulated_hit_ratio", "Own turns, simulated: hit ratio", "%"),
     Column("replayed_requests", "Replayed requests"),
-    Column("served_requests", "Of served requests"),
+    Column("served_requests", "Served requests"),
     Column("problem", "Problem"),
 ]
 
 
 def replay_table(folder: ResultFolder, campaign: FieldOverview) -> Table:
-    note = "Cheapest in the replay first. The two figures for a policy's own turns are of the same requests."
+    note = (
+        "The policy that was cheapest in the replay comes first. A turn is a period in which the nodes ran "
+        "one policy. The measured and simulated values for a policy's own turns cover the same requests."
+    )
     columns = [*setting_columns(folder), POLICY, *_REPLAY]
     table = Table("replay", "Replayed and measured", columns, note=note, partial=folder.partial_mark)
     if replay := campaign.replay:
@@ -58,25 +61,25 @@ def replay_scope(campaign: FieldOverview, replay: Replay) -> list[str]:
     """Sentences that say what was replayed, and what was left out."""
     served, failed = campaign.served, int(campaign.course.requests[:, FAILED].sum())
     changes = ", ".join(sorted({milestone.action for milestone in campaign.milestones} - _NOT_OF_THE_NODES))
+    is_whole, turns = served <= replay.requests, replay.checked_turns
     sentences = {
-        f"All {served:,} served requests were replayed, whichever policy served them.": served
-        <= replay.requests,
+        f"All {served:,} served requests were replayed, whichever policy served them.": is_whole,
         f"Only the first {replay.requests:,} of {served:,} served requests were replayed, whichever policy "
-        f"served them: the first {length_of(replay.seconds)} of {length_of(campaign.seconds)}. Later traffic "
-        "may rank the policies otherwise; `--replay N` replays more.": served > replay.requests,
+        f"served them: the first {length_of(replay.seconds)} of {length_of(campaign.seconds)}. Later "
+        "traffic may rank the policies differently. Use `--replay N` to replay more requests.": not is_whole,
         f"The first {replay.warmup:,} are warm-up, and do not count in the ranking.": replay.warmup,
-        f"The figures for own turns are of the first {replay.checked_turns} turns.": replay.checked_turns,
-        f"Left out: {failed:,} requests that failed.": failed,
-        f"Left out: any requests in the {len(campaign.gaps):,} gaps of the record.": campaign.gaps,
-        f"Left out: the campaign's faults and changes ({changes}). In the replay every node is there, "
-        "and works, from start to end.": changes,
+        f"The values for each policy's own turns cover the first {turns} turns.": turns,
+        f"The replay leaves out {failed:,} requests that failed.": failed,
+        f"The replay lacks any requests in the {len(campaign.gaps):,} gaps of the record.": campaign.gaps,
+        f"The replay leaves out the campaign's faults and changes ({changes}), so every node is present and "
+        "working from start to end.": changes,
         "The simulator takes one request at a time, and needs no time for directory and model updates.": True,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
 def changes_table(folder: ResultFolder, campaign: FieldOverview) -> Table:
-    columns = [*_WHEN, Column("what", "What"), Column("target", "Of")]
+    columns = [*_WHEN, Column("what", "What"), Column("target", "Target")]
     columns += [Column("length", "Length", "s"), Column("cause", "Cause")]
     happened: list[tuple[float, list[Cell]]] = [
         (gap.begin, ["gap", gap.node, float(gap.end - gap.begin), gap.cause]) for gap in campaign.gaps
@@ -86,7 +89,7 @@ def changes_table(folder: ResultFolder, campaign: FieldOverview) -> Table:
         [campaign.time_at(seconds), float(seconds), *cells]
         for seconds, cells in sorted(happened, key=lambda pair: pair[0])
     ]
-    note = "In a gap, a node's requests, if it had any, are not in the record."
+    note = "A gap is a period for which a node has no records. Any requests that it served then are missing."
     return Table("changes", "Gaps and changes", columns, rows, note, folder.partial_mark)
 
 

@@ -14,10 +14,12 @@ Summary = dict[str, Any]
 
 
 def uncacheable_table(folder: ResultFolder) -> Table:
-    columns = [*setting_columns(folder), POLICY, Column("reason", "Reason"), Column("meaning", "That is")]
+    columns = [*setting_columns(folder), POLICY, Column("reason", "Reason"), Column("meaning", "Meaning")]
     columns += [Column("requests", "Requests"), Column("request_share", "Of all", "%")]
     columns += [Column("bytes", "Bytes", "B"), Column("byte_share", "Of all", "%")]
-    note = "Measured requests of all seeds, and the bytes that their clients were sent."
+    note = (
+        "The table counts the measured requests of all seeds, and the bytes that were sent to their clients."
+    )
     table = Table("uncacheable", "What could not be cached", columns, note=note, partial=folder.partial_mark)
     for group, runs in _detailed_groups(folder):
         for reason, amounts in _by_reason(runs).items():
@@ -36,7 +38,7 @@ def responses_table(folder: ResultFolder) -> Table:
         *(Column(f"status_{s}", s.title()) for s in statuses),
         *totals,
     ]
-    note = "Measured requests of all seeds, by the status that the client got."
+    note = "The table counts the measured requests of all seeds by the HTTP status that the client received."
     table = Table("responses", "Responses", columns, note=note, partial=folder.partial_mark)
     for group, runs in groups:
         cells: list[Cell] = [sum(run["statuses"].get(status, 0) for run in runs) for status in statuses]

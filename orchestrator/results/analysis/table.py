@@ -33,6 +33,11 @@ class Column:
     key: str
     title: str
     unit: str = ""
+    wording: tuple[tuple[str, str], ...] = ()  # (a value as CSV and programs get it, as people read it)
+
+    def text_of(self, cell: Cell) -> str:
+        text = show(cell, self.unit)
+        return dict(self.wording).get(text, text)
 
 
 @dataclass
@@ -53,7 +58,7 @@ class Table:
         return not any(isinstance(row[column], str) for row in self.rows)
 
     def texts(self) -> list[list[str]]:
-        return [[show(cell, c.unit) for cell, c in zip(row, self.columns, strict=True)] for row in self.rows]
+        return [[c.text_of(cell) for cell, c in zip(row, self.columns, strict=True)] for row in self.rows]
 
     def plain(self) -> dict[str, list[Any]]:
         """Columns at full precision. An estimate gives two: its mean, and its interval's half-width."""

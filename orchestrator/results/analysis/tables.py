@@ -14,12 +14,13 @@ from orchestrator.results.folder import ResultFolder
 USUAL_METRICS = [COST, "hit_ratio", "local_hit_ratio", "byte_hit_ratio", "mean_latency_ms"]
 # With ranges, hit ratios count what a slice holds of its own viewer's next requests. The backhaul does not.
 USUAL_OF_VIEWERS = ["backhaul_ratio", "startup_delay_ms", "stall_time_ms", "stall_ratio"]
-OTHER_TRAFFIC = "Each policy met other traffic, so the measured figures do not rank them."
+OTHER_TRAFFIC = "Each policy served different traffic, so these measurements cannot rank them."
 POLICY = Column("label", "Policy")
+_VERDICTS = (("dearer", "costs more"), ("not told apart", "no significant difference"))
 _OVERHEAD = [
-    Column("updates", "Updates"),
+    Column("updates", "Model updates"),
     Column("control_bytes", "Control traffic", "B"),
-    Column("control_share", "Of bytes served", "%"),
+    Column("control_share", "Share of bytes served", "%"),
     Column("news_bytes", "Directory updates", "B"),
     Column("record_bytes", "Request records", "B"),
     Column("prefetch_bytes", "Prefetched", "B"),
@@ -65,10 +66,13 @@ def policies_table(folder: ResultFolder, usual: list[str] = USUAL_METRICS) -> Ta
 
 
 def pairs_table(folder: ResultFolder) -> Table:
-    columns = [*setting_columns(folder), POLICY, Column("best", "Against"), Column("seeds", "Seeds")]
-    columns += [Column("extra_cost", "Extra cost per byte"), Column("extra_share", "Extra", "%")]
-    columns += [Column("p_value", "p"), Column("verdict", "Verdict")]
-    note = "Each policy less the cheapest, paired by seed. p is not corrected for the number of comparisons."
+    columns = [*setting_columns(folder), POLICY, Column("best", "Compared with"), Column("seeds", "Seeds")]
+    columns += [Column("extra_cost", "Extra cost per byte"), Column("extra_share", "Extra cost", "%")]
+    columns += [Column("p_value", "p-value"), Column("verdict", "Verdict", wording=_VERDICTS)]
+    note = (
+        "Each row subtracts the cheapest policy's cost from another policy's, seed by seed. The p-values "
+        "are not corrected for the number of comparisons."
+    )
     table = Table("pairs", "Paired differences", columns, note=note, partial=folder.partial_mark)
     for groups in by_setting(groups_of(folder)).values():
         order = ranked(groups, COST)
@@ -86,8 +90,9 @@ def pairs_table(folder: ResultFolder) -> Table:
 
 def overhead_table(folder: ResultFolder) -> Table:
     note = (
-        "Means over seeds. Control traffic is the policy's own messages; directory updates and request "
-        "records are the testbed's. Counts of messages and replacements include the warm-up."
+        "Values are means over seeds. Control traffic consists of the policy's own messages, such as "
+        "training data and model updates. Directory updates (which say what each node caches) and request "
+        "records are sent by the testbed. Counts of messages and replacements include the warm-up."
     )
     columns = [*setting_columns(folder), POLICY, *_OVERHEAD]
     table = Table("overhead", "Control overhead", columns, note=note, partial=folder.partial_mark)

@@ -38,7 +38,10 @@ class Database:
         self._most_lines = BATCH_LINES
         token = os.environ.get(settings.token_env, "").strip()
         if not (token.isascii() and token.isprintable()):
-            raise InputError(f"${settings.token_env} is no token: it has a line break or a non-ASCII letter")
+            raise InputError(
+                f"${settings.token_env} is not a valid token, because it has a line "
+                "break or a non-ASCII character"
+            )
         self._client = InfluxDBClient(
             settings.url,
             token or None,  # type: ignore[arg-type]  # the library's own default
@@ -80,7 +83,7 @@ class Database:
             return judge(error, self.settings)
         except (HTTPError, OSError) as error:
             cause = getattr(error.__cause__, "strerror", None) or type(error).__name__
-            return Setback(f"InfluxDB at {self.settings.url} does not answer ({cause})")
+            return Setback(f"InfluxDB at {self.settings.url} does not respond ({cause})")
         return None
 
 
@@ -93,7 +96,7 @@ def batches(lines: Iterable[str]) -> Iterator[list[str]]:
 def settings_for(folder: ResultFolder, inventory: Path | None) -> InfluxDb:
     settings = load_inventory(inventory).influxdb if inventory else folder.experiment["inventory"]["influxdb"]
     if settings is None:
-        remedy = "Add it" if inventory else "Name one that has with --inventory"
+        remedy = "Add it" if inventory else "Add that key, and pass the inventory with --inventory"
         raise InputError(
             f"{inventory or folder.path}: the inventory has no `influxdb: {{url: ...}}`. {remedy}"
         )

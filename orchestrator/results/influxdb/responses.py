@@ -13,7 +13,7 @@ from orchestrator.results.analysis.table import printable
 
 REFUSAL_REMEDIES = {
     "retention": "Lengthen the bucket's retention period",
-    "type conflict": "Other data in the bucket has such a field with another type: use a bucket of its own",
+    "type conflict": "The bucket already has this field with another type. Use a separate bucket",
     "^413": "Raise the server's limit on the size of a request",
 }
 
@@ -60,7 +60,7 @@ def judge(error: ApiException, settings: InfluxDb) -> Rejection | Setback:
     status, message = error.status or 0, " ".join(printable(said).split())
     if not status:  # how the library reports a failure of TLS
         cause = " ".join(str(error.reason).split())
-        text = f"InfluxDB at {settings.url} does not answer ({cause}). Check `url`, and its certificate"
+        text = f"InfluxDB at {settings.url} does not respond ({cause}). Check `url`, and its certificate"
         return Setback(text, needs_the_user=True)
     counts = re.findall(r"dropped=(\d+)", message)
     is_partial = status == 422 or "partial write" in message
@@ -76,7 +76,7 @@ def judge(error: ApiException, settings: InfluxDb) -> Rejection | Setback:
         403: f"Put a token that may write to the bucket in ${settings.token_env}",
         404: "Check `org` and `bucket`; the server must have the v2 write API",
     }.get(status, own_words if is_passing else "Check `url`")
-    text = f"InfluxDB at {settings.url} answered {status} {printable(str(error.reason))}. {remedy}"
+    text = f"InfluxDB at {settings.url} responded with {status} {printable(str(error.reason))}. {remedy}"
     return Setback(text, _seconds(error.retry_after), needs_the_user=not is_passing)
 
 

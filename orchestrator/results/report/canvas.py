@@ -6,7 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib
@@ -64,6 +64,8 @@ class Drawing:
     name: str
     caption: str
     figure: Figure
+    remarks: list[str] = field(default_factory=list)  # on what these curves do
+    glossary: dict[str, str] = field(default_factory=dict)  # what each panel shows, by its title
 
     def saved_as(self, kind: str) -> bytes:
         undated = {
@@ -85,7 +87,8 @@ class Subject:
         self.finding = finding_of(self.groups)
         settings = [order for rivals in by_setting(self.groups).values() if (order := ranked(rivals, COST))]
         self.shown: list[Group] = settings[len(settings) // 2] if settings else []
-        self.where = f" At {describe(self.shown[0].setting)}." if settings and self.shown[0].setting else ""
+        setting = self.shown[0].setting if settings else ()
+        self.where = f" The setting is {describe(setting)}." if setting else ""
         replayed = [row.group for row in campaign.replay.rows] if campaign and campaign.replay else []
         self._contenders = list(dict.fromkeys(group.contender for group in [*replayed, *self.groups]))
 

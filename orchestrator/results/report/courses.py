@@ -1,6 +1,5 @@
-"""Figures of how runs went over time: learning, the timeline with its faults, and sensors."""
+"""Figures of how runs went over time: the timeline with its faults, and sensors."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from agent_node.cluster import OUTCOMES
-from orchestrator.results.analysis.metrics import COST
 from orchestrator.results.report.canvas import (
     INK,
-    MUTED,
     OUTCOME_COLOURS,
     Drawing,
     Subject,
@@ -24,65 +21,19 @@ from orchestrator.results.report.canvas import (
     short,
 )
 
-MAX_PANELS = 6
 MAX_TIMELINES = 3
 MAX_NAMED_EVENTS = 12
 MAX_NAMED_NODES = 9
 MAX_MARKED_EVENTS = 60
 MAX_READINGS = 500_000  # of one figure; a longer series is sampled
-BINS = 60
 SENSORS = {
     "cpu_percent": ("CPU, %", ""),
     "agent_memory_bytes": ("Agent memory", "B"),
-    "network_rx_bytes": ("Received a second", "B"),
+    "network_rx_bytes": ("Bytes received per second", "B"),
     "disk_free_bytes": ("Free disk", "B"),
     "temperature_c": ("Temperature", "°C"),
     "power_w": ("Power", "W"),
 }
-
-
-def draw_learning(subject: Subject) -> Drawing:
-    """Cost as the run goes on, then what the learners logged."""
-    logged = _logged_by_name(subject)
-    names = sorted(logged, key=lambda name: not re.search("reward|loss|error", name))[: MAX_PANELS - 1]
-    figure, (first, *others) = panels(1 + len(names), 2.5)
-    entries: dict[str, Artist] = {}
-    for group in subject.shown:
-        slices = [part for details in subject.details_of(group) for part in details["timeline"]]
-        curve = _binned(_column(slices, "request"), _column(slices, COST), BINS // (3 if names else 1))
-        (entries[group.contender],) = first.plot(*curve, **subject.style(group, marker=""))
-    for axes, name in zip(others, names, strict=True):
-        for style, curve in logged[name]:
-            axes.plot(*curve, **(dict(style, marker="") if len(curve[0]) > 1 else style))
-    warmup = subject.shown[0].runs[0]["warmup"]
-    for axes, title in zip([first, *others], ["Cost per byte", *names], strict=True):
-        if warmup:
-            entries["warm-up"] = axes.axvspan(0, warmup, color=MUTED, alpha=0.1, linewidth=0)
-        axes.set(title=short(title), xlabel="requests", xlim=(0, None))
-        format_ticks(axes.xaxis)
-        format_ticks(axes.yaxis)
-    add_legend(figure, entries)
-    caption = "Cost as the runs went on" + (", and what the learners logged." if names else ".")
-    return Drawing("learning", f"{caption} Means over nodes and seeds.{subject.where}", figure)
-
-
-def _logged_by_name(
-    subject: Subject,
-) -> dict[str, list[tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]]]:
-    logged: dict[str, list[Any]] = {}
-    for group in subject.shown:
-        points: dict[str, list[np.ndarray]] = {}
-        rows = MAX_READINGS // len(group.runs)
-        for table in (subject.folder.sample(run["run"], "learning", rows) for run in group.runs):
-            if table.num_rows:
-                names = table["name"].combine_chunks().dictionary_encode()
-                values = np.stack([table["request"].to_numpy(), table["value"].to_numpy()])
-                for code, name in enumerate(names.dictionary.to_pylist()):
-                    points.setdefault(name, []).append(values[:, names.indices.to_numpy() == code])
-        for name, parts in points.items():
-            requests, values = np.hstack(parts)
-            logged.setdefault(name, []).append((subject.style(group), _binned(requests, values, BINS)))
-    return logged
 
 
 def draw_timeline(subject: Subject) -> Drawing:
@@ -95,10 +46,10 @@ def draw_timeline(subject: Subject) -> Drawing:
     entries: dict[str, Artist] = {}
     for group, details, top, bottom in zip(subject.shown, runs, grid, grid[len(runs) :], strict=False):
         slices = details["timeline"]
-        edges = np.maximum.accumulate(np.concatenate([[0], _column(slices, clock)]))
+        edges = np.maximum.accumulate(np.concatenate([[0], column_of(slices, clock)]))
         entries |= _draw_outcomes(top, edges, slices)
         for name, colour in (("mean", INK), ("p99", "#9aa4b5")):
-            latency = _column(slices, f"{name}_latency_ms")
+            latency = column_of(slices, f"{name}_latency_ms")
             entries[f"{name} latency"] = bottom.stairs(latency, edges, baseline=None, color=colour, lw=1.2)
         for axes in (top, bottom):
             _mark_events(axes, details["events"], clock, named=axes is top)
@@ -112,16 +63,20 @@ def draw_timeline(subject: Subject) -> Drawing:
     events = (
         "Dashed lines are the playbook's events."
         if any(r["events"] for r in runs)
-        else "There were no events."
+        else "There were no events, such as injected faults."
     )
     seed = runs[0]["summary"]["seed"]
     return Drawing(
-        "timeline", f"Seed {seed} of the cheapest policies, warm-up included. {events}{subject.where}", figure
+        "timeline",
+        f"Each column shows the run of one of the cheapest policies with seed {seed}, including its "
+        "warm-up. The upper panel shows where requests were served from, and the lower panel shows "
+        f"their latency. {events}{subject.where}",
+        figure,
     )
 
 
 def _draw_outcomes(axes: Axes, edges: np.ndarray, slices: list[dict[str, Any]]) -> dict[str, Artist]:
-    counts = np.array([_column(slices, outcome) for outcome in OUTCOMES])
+    counts = np.array([column_of(slices, outcome) for outcome in OUTCOMES])
     shares = counts / counts.sum(0)
     return {
         outcome: axes.stairs(
@@ -178,7 +133,8 @@ def draw_sensors(subject: Subject) -> Drawing | None:
     if len(names) <= MAX_NAMED_NODES:
         add_legend(figure, entries)
     caption = (
-        f"A line for each node, under {group.contender}, seed {details['summary']['seed']}.{subject.where}"
+        f"Each line is one node, in the run of {group.contender} with seed "
+        f"{details['summary']['seed']}.{subject.where}"
     )
     return Drawing("sensors", caption, figure)
 
@@ -196,14 +152,5 @@ def _sensor_curve(
     return np.insert(seconds, silences, np.nan), np.insert(values, silences, np.nan)
 
 
-def _column(rows: list[dict[str, Any]], key: str) -> np.ndarray:
+def column_of(rows: list[dict[str, Any]], key: str) -> np.ndarray:
     return np.array([row.get(key) for row in rows], float)
-
-
-def _binned(places: np.ndarray, values: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean place and value of each of at most `bins` runs of neighbouring places."""
-    known = np.isfinite(values)
-    distinct, rank = np.unique(places[known], return_inverse=True)
-    slot = rank // max(-(-len(distinct) // bins), 1)
-    counts = np.bincount(slot)
-    return np.bincount(slot, places[known]) / counts, np.bincount(slot, values[known]) / counts

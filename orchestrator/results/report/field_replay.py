@@ -42,8 +42,9 @@ def draw_replay(subject: Subject) -> Drawing | None:
     if entries:
         add_legend(figure, entries)
     caption = (
-        f"Left: each policy alone on the campaign's first {replay.requests:,} served requests. Right: each "
-        "policy's own turns among them, as measured and as simulated in the same sequence of turns."
+        f"The left panel simulates each policy alone on the campaign's first {replay.requests:,} served "
+        "requests. The right panel checks the simulator: for the requests that each policy really served, "
+        "it compares the measured cost with a simulation of the same sequence of turns."
     )
     return Drawing("replay", caption, figure)
 

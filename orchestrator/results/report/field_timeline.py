@@ -43,7 +43,7 @@ def draw_field_timeline(subject: Subject) -> Drawing | None:
     entries = _draw_traffic(grid[:3], campaign)
     below = iter(grid[3:])
     colours = {name: subject.colour_of(name) for name in turns}
-    _draw_spans(next(below), "Whose turn it was", campaign, turns, colours, 0)
+    _draw_spans(next(below), "Policy in use", campaign, turns, colours, 0)
     if 1 < len(campaign.turns) <= MAX_SHADED_TURNS:
         for name, spans in turns.items():
             shade = {"color": colours[name], "alpha": 0.13, "lw": 0, "zorder": 0}
@@ -63,12 +63,18 @@ def draw_field_timeline(subject: Subject) -> Drawing | None:
 
 
 def _caption(campaign: FieldOverview) -> str:
-    caption = f"From {campaign.time_at(0)} to {campaign.time_at(campaign.seconds)}, warm-up included, "
-    caption += f"in slices of {length_of(campaign.course.edges[1])}. "
+    caption = (
+        f"The figure runs from {campaign.time_at(0)} to "
+        f"{campaign.time_at(campaign.seconds)}, including the warm-up, "
+    )
+    caption += f"in steps of {length_of(campaign.course.edges[1])}. "
     if not campaign.gaps:
         return f"{caption}The record has no gap."
     total = length_of(sum(gap.end - gap.begin for gap in campaign.gaps))
-    return f"{caption}The nodes' gaps add up to {total}; a short one is drawn wider than it was."
+    return (
+        f"{caption}The gaps in the nodes' records add up to {total}. Short gaps are drawn "
+        "wider to make them visible."
+    )
 
 
 def _turn_lanes(subject: Subject, campaign: FieldOverview) -> Spans:
@@ -107,7 +113,7 @@ def _draw_traffic(grid: list[Axes], campaign: FieldOverview) -> dict[str, Artist
     with np.errstate(invalid="ignore"):  # a slice with no request leaves a break in the line
         hits.stairs(course.requests[:, :FROM_ORIGIN].sum(1) / course.requests.sum(1), edges, **line)
         latency.stairs(1000 * course.latency / course.served, edges, **line)
-    rates.set(title="Requests a second", ylim=(0, None))
+    rates.set(title="Requests per second", ylim=(0, None))
     hits.set(title="Hit ratio", ylim=(0, 1.03))
     latency.set(title="Mean latency", ylim=(0, latency.get_ylim()[1] * 1.08))
     for axes, unit in zip(grid, ("", "%", "ms"), strict=True):

@@ -19,12 +19,12 @@ def opening(subject: Subject) -> tuple[str, list[Card]]:
         return _headline(replay, finding, served), _cards(replay, finding, served)
     measured = {group.contender for group in subject.groups if group.by_seed(COST)}
     if len(measured) > 1:
-        return "The policies met different traffic, and no replay ranks them", []
+        return "The policies served different traffic, and no replay ranks them", []
     if subject.finding is None:
         return words.NOTHING, []
     cards = [_trust(replay), _scope(replay, served)] if replay else []
     only = subject.finding.winner
-    return f"{only.contender} cost {show(only.mean(COST))} a byte, as measured", cards
+    return f"{only.contender} cost {show(only.mean(COST))} per byte, as measured", cards
 
 
 def _headline(replay: Replay, finding: Finding, served: int) -> str:
@@ -40,7 +40,7 @@ def _headline(replay: Replay, finding: Finding, served: int) -> str:
 
 def _cards(replay: Replay, finding: Finding, served: int) -> list[Card]:
     winner = finding.winner
-    cost = f"{show(winner.mean(COST))} a byte, simulated"
+    cost = f"{show(winner.mean(COST))} per byte, simulated"
     cost += f"; cheapest at {finding.wins} of {finding.settings} settings" if finding.settings > 1 else ""
     margin = words.margin(finding, finding.saving_over(finding.standing[1]))
     return [
@@ -57,12 +57,17 @@ def _trust(replay: Replay) -> Card:
         return Card(
             "Simulator's error", "Unknown", "no policy has a measured cost among the replayed requests"
         )
-    detail = f"the most by which simulated and measured cost differ; {checked} of {len(replay.rows)} checked"
+    detail = (
+        f"the largest difference between simulated and measured cost, with {checked} of "
+        f"{len(replay.rows)} policies checked"
+    )
     return Card("Simulator's error", show(replay.worst_error, "%"), detail)
 
 
 def _scope(replay: Replay, served: int) -> Card:
     share = "all" if replay.requests >= served else f"the first {show(replay.requests / served, '%')}"
     return Card(
-        "Requests replayed", f"{replay.requests:,}", f"{share} of those served; one trace, so no interval"
+        "Requests replayed",
+        f"{replay.requests:,}",
+        f"{share} of the requests served. A single trace gives no confidence interval",
     )

@@ -1,9 +1,10 @@
 """Every figure of a result folder, by the report's section."""
 
 from orchestrator.results.report.canvas import OUTCOME_COLOURS, Drawing, Subject
-from orchestrator.results.report.courses import draw_learning, draw_sensors, draw_timeline
+from orchestrator.results.report.courses import draw_sensors, draw_timeline
 from orchestrator.results.report.field_replay import draw_replay
 from orchestrator.results.report.field_timeline import draw_field_timeline
+from orchestrator.results.report.learning import draw_learning
 from orchestrator.results.report.rankings import draw_cost, draw_latency, draw_shares
 from orchestrator.results.report.sweeps import draw_sweeps
 from orchestrator.results.report.topology import draw_topology

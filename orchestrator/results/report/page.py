@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from orchestrator.results.analysis import field_tables, response_tables, tables
 from orchestrator.results.analysis.caveats import describe_caveats
@@ -40,7 +40,7 @@ def write_report(folder: ResultFolder, campaign: FieldOverview | None = None) ->
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"svg": _inline, "base64": _base64, "show": show, "pretty": _pretty}
+    environment.filters |= {"svg": _inline, "base64": _base64, "show": show, "pretty": _pretty, "code": _code}
     with styled():
         page = environment.get_template("report.html.j2").render(
             figures=draw_all(subject),
@@ -114,10 +114,10 @@ def _nodes_table(subject: Subject) -> Table:
         Column("requests", "Requests"),
         Column("local_hit_ratio", "Local hits", "%"),
     ]
-    columns += [Column("provider", "Inference by"), Column("inference_us_p50", "Inference p50", "µs")]
+    columns += [Column("provider", "Inference runtime"), Column("inference_us_p50", "Inference p50", "µs")]
     columns += [Column("inference_us_p99", "Inference p99", "µs"), Column("joules", "Energy", "J")]
     columns += [Column("joules_per_request", "Energy per request", "J")]
-    note = f"Under {group.contender}, seed {run['seed']}.{subject.where}"
+    note = f"The table shows the run of {group.contender} with seed {run['seed']}.{subject.where}"
     table = Table("node", "Nodes", columns, note=note, partial=subject.folder.partial_mark)
     for name, node in run["nodes"].items():
         count, times = sum(node["requests"].values()), node.get("inference_us") or {}
@@ -149,6 +149,11 @@ def _inline(drawing: Drawing) -> Markup:
     """Matplotlib escapes the text in it. Its style sheet would apply to the whole page."""
     svg = drawing.saved_as("svg").decode()
     return Markup(re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.S))
+
+
+def _code(text: str) -> Markup:
+    """Escapes the text, and sets what stands between backticks as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _base64(text: str) -> str:

@@ -39,21 +39,24 @@ def draw_cost(subject: Subject) -> Drawing | None:
         _draw_margins(axes[1], subject, finding, standing)
     met_other_traffic = len(standing) > 1 and not is_paired
     if met_other_traffic:  # and one policy's bound is none for another
-        axes[0].set_title("Cost per byte, each measured on other traffic")
+        axes[0].set_title("Cost per byte, each measured on different traffic")
     elif limits := _draw_limits(axes[0], finding.winner):
         add_legend(figure, limits)
     seeds = len(finding.winner.runs)
     caption = (
-        f"Means over {seeds} seeds, with 95% Student's t intervals."
+        f"Values are means over {seeds} seeds, with 95% confidence intervals (Student's t)."
         if seeds > 1
-        else "One seed: no intervals."
+        else "There is only one seed, so there are no confidence intervals."
     )
     if finding.settings > 1:
         caption += f" Each seed's cost is its mean over the {finding.settings} settings of the sweep."
     if met_other_traffic:
         caption += f" {OTHER_TRAFFIC}"
     elif seeds > 1 and is_paired:
-        caption += " Pairing takes out the luck of the requests, which all policies share."
+        caption += (
+            " All policies get the same requests for a seed, so the right panel compares them seed by seed, "
+            "which removes the variation that they share."
+        )
     return Drawing("cost", caption, figure)
 
 
@@ -94,7 +97,7 @@ def _draw_margins(axes: Axes, subject: Subject, finding: Finding, standing: list
             )
     axes.margins(x=0.3)
     axes.set_xlim(left=min(axes.dataLim.x0 * 1.15, -0.02 * axes.dataLim.x1, -1e-6))
-    axes.set_title("What the cheapest saves, paired by seed")
+    axes.set_title("Saving of the cheapest policy over each other one")
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")
     axes.spines["left"].set_visible(False)
@@ -120,7 +123,12 @@ def draw_shares(subject: Subject) -> Drawing:
         name_rows(axes, [group.contender for group in groups])
         format_ticks(axes.xaxis, "%")
     add_legend(figure, entries)
-    return Drawing("shares", f"Measured requests of all seeds.{subject.where}", figure)
+    return Drawing(
+        "shares",
+        "The bars show where the measured requests of all seeds were served from: the node's own cache "
+        f"(local), another node's cache (peer), or the origin server.{subject.where}",
+        figure,
+    )
 
 
 def draw_latency(subject: Subject) -> Drawing | None:
@@ -138,14 +146,18 @@ def draw_latency(subject: Subject) -> Drawing | None:
             tail.plot(-np.log10(1 - shares[upper]), milliseconds[upper], **style)
     if not entries:
         return None
-    body.set(xscale="log", ylim=(0, 1.02), title="Share of requests answered within")
+    body.set(xscale="log", ylim=(0, 1.02), title="Share of requests served within a given time")
     format_ticks(body.xaxis, "ms", log=True)
     format_ticks(body.yaxis, "%")
     tail.set_xticks(-np.log10([0.5, 0.1, 0.01, 0.001]), ["p50", "p90", "p99", "p99.9"])
-    tail.set(title="The slow half", ylim=(0, tail.dataLim.y1 * 1.1))
+    tail.set(title="Tail latency, by percentile", ylim=(0, tail.dataLim.y1 * 1.1))
     format_ticks(tail.yaxis, "ms")
     add_legend(figure, entries)
     simulated = subject.shown[0].runs[0]["mode"] == "simulated"
-    source = "Modelled from the inventory's links." if simulated else "Measured by each node's client."
-    source = "Measured by the nodes." if subject.folder.is_field else source
-    return Drawing("latency", f"{source} Each quantile is the median over seeds.{subject.where}", figure)
+    source = (
+        "Latency is simulated from the inventory's links."
+        if simulated
+        else "Latency was measured by a client on each node."
+    )
+    source = "Latency was measured by the nodes." if subject.folder.is_field else source
+    return Drawing("latency", f"{source} Each percentile is the median over seeds.{subject.where}", figure)

@@ -45,9 +45,11 @@ def _draw_sweep(subject: Subject, key: str, choices: list[dict[str, Any]]) -> Dr
     add_legend(figure, entries)
     several = any(len(group.runs) > 1 for group in subject.groups)
     caption = (
-        "Means over seeds; bands are 95% Student's t intervals." if several else "One seed: no intervals."
+        "Lines are means over seeds, and bands are 95% confidence intervals (Student's t)."
+        if several
+        else "There is only one seed, so there are no confidence intervals."
     )
-    caption += f" At {describe(held)}." if held else ""
+    caption += f" The other swept keys are held at {describe(held)}." if held else ""
     return Drawing(f"sweep-{re.sub(r'[^A-Za-z0-9_.-]', '_', key)}", caption, figure)
 
 

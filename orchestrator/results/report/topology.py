@@ -36,8 +36,11 @@ def draw_topology(subject: Subject) -> Drawing:
     _draw_received(bars, details)
     colours = {"from a peer": OUTCOME_COLOURS["peer"], "from the origin": FROM_ORIGIN, "idle link": IDLE}
     add_legend(figure, {name: Line2D([], [], color=colour, linewidth=4) for name, colour in colours.items()})
-    caption = f"A link's width is the measured bytes that it carried under {group.contender}"
-    return Drawing("topology", f"{caption}, seed {details['summary']['seed']}.{subject.where}", figure)
+    caption = (
+        "The width of a link shows how many bytes it carried after the warm-up, in "
+        f"the run of {group.contender}"
+    )
+    return Drawing("topology", f"{caption} with seed {details['summary']['seed']}.{subject.where}", figure)
 
 
 def _draw_graph(axes: Axes, details: dict[str, Any]) -> None:
@@ -98,7 +101,7 @@ def _draw_received(axes: Axes, details: dict[str, Any]) -> None:
             axes.fill_betweenx(edges, start.repeat(2), (start + sizes).repeat(2), color=colour, lw=0)
     axes.set_xlim(left=0)
     name_rows(axes, [short(name, 24) for name in names], every=1 + len(names) // 20)
-    axes.set_title("Fetched by each node")
+    axes.set_title("Bytes fetched by each node")
     format_ticks(axes.xaxis, "B")
 
 

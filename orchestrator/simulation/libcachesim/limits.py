@@ -57,7 +57,9 @@ def _why_only_in_order(algorithm: Algorithm) -> str | None:
     if algorithm.clairvoyant:
         return f"{algorithm.name} must know beforehand which requests a node will get"
     if algorithm.tells == "nothing":
-        return f"{NAME}'s {algorithm.name} cannot be asked what it holds without changing it"
+        return (
+            f"{NAME}'s {algorithm.name} cannot be asked whether it holds an object without changing its state"
+        )
     return None
 
 

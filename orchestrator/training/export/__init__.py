@@ -21,7 +21,7 @@ from orchestrator.training.export.tracing import EvaluationCopy, example_arrays
 from orchestrator.training.learner import Network, weights_of
 
 __all__ = ["export", "package"]
-OTHER_OUTPUTS = "it gives other outputs in onnxruntime than in torch"
+OTHER_OUTPUTS = "it gives different outputs in onnxruntime and in torch"
 
 
 def export(network: Network) -> Payload:
@@ -83,7 +83,7 @@ class _Export:
             if not free and verdicts.get(probes.batch_axes(self._example)) is False:
                 raise UnfitNetwork(
                     f"{OTHER_OUTPUTS} for a batch of another size. In its forward(), write x.shape[0] "
-                    "for len(x), and keep int() of it and loops over it out"
+                    "instead of len(x), and do not pass that size to int() or loop over it"
                 )
         passed = [*today, *after_update, *(trial for axes in free for trial in at_other_sizes[axes])]
         return package(model, self._inputs, self._weights, [feed for feed, _ in passed])
@@ -94,8 +94,8 @@ class _Export:
         for inputs, outputs in probes.trials(self._example, self._copy.attempt):
             if not all(map(agree, self._copy.outputs(inputs), outputs)):
                 raise UnfitNetwork(
-                    "it gives other outputs at each call, even in evaluation mode. Pass state in and out of "
-                    "its forward(), and draw random numbers from `node.random` in the policy"
+                    "it gives different outputs at each call, even in evaluation mode. Pass state in and "
+                    "out of its forward(), and draw random numbers from `node.random` in the policy"
                 )
 
     def _trials(self, shaped: Arrays, weights: Feed) -> Iterator[Trial]:
@@ -149,8 +149,8 @@ def _require_torchs_outputs(session: Any, today: list[Trial], after_update: list
         raise refused_by_onnxruntime(error) from None
     if not is_right:
         raise UnfitNetwork(
-            f"{OTHER_OUTPUTS}. Keep numpy, .item() and branches on input values out of its forward(); "
-            "torch.where can choose"
+            f"{OTHER_OUTPUTS}. In its forward(), do not use numpy or .item(), and use torch.where instead "
+            "of branching on input values"
         )
     if not _verdict(session, after_update):
         raise UnfitNetwork(

@@ -69,7 +69,7 @@ class Columns:
 
     def _node_numbers(self, values: Any) -> np.ndarray:
         nodes = self._nodes
-        remedy = f"Give one of the names in `nodes`, or a place in that list, from 0 to {len(nodes) - 1}"
+        remedy = f"Give one of the names in `nodes`, or an index into that list, from 0 to {len(nodes) - 1}"
         array = _arrow(values)
         if array is None:  # names and numbers are mixed
             values = [
@@ -134,7 +134,9 @@ def _check_shape(block: dict[str, Any]) -> None:
             raise Unusable(f"it returned the unknown column {name!r}. {suggest(name, COLUMNS)}")
         is_flat = hasattr(values, "__len__") and getattr(values, "ndim", 1) == 1
         if not is_flat or isinstance(values, str | bytes | dict | set):
-            raise Unusable(f"its column '{name}' is no flat list or array. Give one value for each request")
+            raise Unusable(
+                f"its column '{name}' is not a flat list or array. Give one value for each request"
+            )
     if missing := [name for name in COLUMNS[:3] if name not in block]:
         raise Unusable(f"it returned no column '{missing[0]}'. Add it")
     if len({len(values) for values in block.values()}) > 1:

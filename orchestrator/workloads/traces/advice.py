@@ -21,9 +21,9 @@ def for_no_object(sample: Sample, likely: Mapping[str, Sequence[int]]) -> str:
     cells = [f"{number}={shown(cell)}" for row in sample.rows[:1] for number, cell in enumerate(row, 1)]
     known = "".join(f", {role}: {columns[0] + 1}" for role, columns in likely.items() if len(columns) == 1)
     return (
-        f"this is no known layout, and no header names the object. Its columns are {_listed(cells)}. "
-        f"Give their numbers, as in `columns: {{object: NUMBER, size: NUMBER{known}}}`, "
-        "or add a header such as `time,object,size,client`"
+        f"this file has no known layout, and no header names the object. Its columns are {_listed(cells)}. "
+        f"Give their numbers, as in `columns: {{object: NUMBER, size: NUMBER{known}}}`, or add a header "
+        "such as `time,object,size,client`"
     )
 
 
@@ -39,7 +39,10 @@ def for_unused(
     found += f" like a {role}, but {'none is used' if are_several and used is None else instead}"
     ending = f"{_setting(role, UNUSED if used is None else sample.label(used))} ends this warning"
     if not is_usable:
-        return f"{found}: no value there is known as a read, so every row counts; {ending}"
+        return (
+            f"{found}: none of its values is a known read operation, so every row "
+            f"counts as a request; {ending}"
+        )
     other = f", or {_setting('client', labels[0])} if it is the client" * (role == "host")
     which = "the first" if are_several else "it"
     return f"{found}. If {which} is the {role}, set {_setting(role, labels[0])}{other}; {ending}"
@@ -47,8 +50,8 @@ def for_unused(
 
 def for_taken(role: str, label: str) -> str:
     return (
-        f"the column {_quoted(label)} is taken for the {role}, by its values. "
-        f"To confirm that, set {_setting(role, label)}; {_setting(role, UNUSED)} turns it off"
+        f"the column {_quoted(label)} is assumed to be the {role}, judging by its values. To confirm that, "
+        f"set {_setting(role, label)}; {_setting(role, UNUSED)} turns it off"
     )
 
 

@@ -52,10 +52,14 @@ def _read_files(paths: list[Path], options: TraceOptions, notes: ReadNotes) -> T
     unreadable, format = notes.skipped[UNREADABLE], "/".join(notes.formats)
     is_insisted_on = options.format and columns
     if 2 * unreadable > notes.skipped.total() + (columns.count if columns else 0) and not is_insisted_on:
-        remedy = f"To read only the lines that are, set `format: {format}`" if columns else "Check the file"
+        remedy = (
+            f"To read only the lines that are in that format, set `format: {format}`"
+            if columns
+            else "Check the file"
+        )
         raise InputError(
-            f"{notes.first_skipped[UNREADABLE]}: this is not in the {format} format, "
-            f"nor are most others ({unreadable:,} in all). {remedy}"
+            f"{notes.first_skipped[UNREADABLE]}: this line is not in the {format} format, nor are most "
+            f"others ({unreadable:,} in all). {remedy}"
         )
     if not columns:
         raise InputError(_no_requests(source, notes))

@@ -67,7 +67,7 @@ class DetailColumns:
         self._refuse(is_range & (columns["last"] < offset), "this range ends before it begins")
         self._refuse(
             is_range & (offset >= columns["total"]) & (offset > 0),
-            "this range begins beyond its file's total",
+            "this range begins beyond the end of its file",
         )
         return columns | {"lifetime": self._lifetimes.finish()}
 
@@ -84,7 +84,9 @@ class DetailColumns:
         row = int(is_wrong.argmax())
         for path, lines in self._places if is_wrong.any() else ():
             if row < len(lines):
-                raise InputError(f"{path}:{lines[row]}: {problem}. Mend the row; a file's first byte is 0")
+                raise InputError(
+                    f"{path}:{lines[row]}: {problem}. Correct the row. A file's first byte is number 0"
+                )
             row -= len(lines)
 
 

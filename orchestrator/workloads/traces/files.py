@@ -59,7 +59,8 @@ def _expand(path: Path) -> list[Path]:
         matches = _matches(_inside(base, str(path.relative_to(base))))
     if not matches:
         raise InputError(
-            f"{path}: no trace file is there. Check the path; in a playbook it counts from that file"
+            f"{path}: there is no such trace file. Check the path. A path in a playbook is "
+            "relative to the playbook's folder"
         )
     return matches
 

@@ -42,7 +42,9 @@ class Gathering:
     def add(self, rows: Rows) -> None:
         if odd := self.roles ^ (set(rows.columns) - self.optional):
             raise rows.error(
-                0, f"only one of this line and {self.first_place} has a {min(odd)}. Read them apart"
+                0,
+                f"only one of this line and {self.first_place} has a {min(odd)}. Give all lines the "
+                "same fields, or use them as separate traces",
             )
         if self.count + len(rows) > MAX_REQUESTS:
             raise rows.error(0, f"the trace has over {MAX_REQUESTS:,} requests. Split it")

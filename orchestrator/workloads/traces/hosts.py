@@ -19,8 +19,8 @@ def with_hosts(objects: Named, hosts: Named, notes: ReadNotes) -> Named:
     notes.hosts = count
     if nameless := np.count_nonzero((site_of_row == 0) & ~is_url):
         notes.warnings.append(
-            f"{nameless:,} requests name no host, so their objects are apart from those of the {count:,} "
-            "hosts. If all are one site, set `columns: {host: none}`"
+            f"{nameless:,} requests name no host, so their objects count as different from those of the "
+            f"{count:,} hosts. If all requests are for one site, set `columns: {{host: none}}`"
         )
     site_of_row[is_url] = 0
     pairs = pa.array(objects.numbers.astype(np.int64) * (count + 1) + site_of_row).dictionary_encode()

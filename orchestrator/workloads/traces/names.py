@@ -94,9 +94,13 @@ def find_column(header: Sequence[str], name: str) -> int:
         if words_of(written) == words_of(name):
             return column
     if name.isdecimal():
-        raise ValueError(f"`columns` names column {name[:20]}, but they count from 1 to {len(header)}")
+        raise ValueError(
+            f"`columns` names column {name[:20]}, but the columns are numbered from 1 to {len(header)}"
+        )
     choices = [shown(written)[1:-1] for written in header[:30]]
-    raise ValueError(f"`columns` names {shown(name)}, which is not here. {suggest(name, choices)}")
+    raise ValueError(
+        f"`columns` names {shown(name)}, which is not a column of this file. {suggest(name, choices)}"
+    )
 
 
 def unit_in(name: str, role: str) -> float | None:

@@ -21,7 +21,7 @@ def doubts(trace: Trace, *, has_moments: bool, row_bytes: float) -> Iterator[str
         remedy = (
             "Look for a row with a wrong date"
             if has_moments
-            else "If it counts another unit, set `time_unit`"
+            else "If the times are in another unit, set `time_unit`"
         )
         yield f"it lasts {trace.times[-1] / YEAR:,.0f} years. {remedy}"
     if requests < TOO_FEW:
@@ -37,14 +37,14 @@ def doubts(trace: Trace, *, has_moments: bool, row_bytes: float) -> Iterator[str
         yield "all requests have the same time. To space them evenly, set `columns: {time: none}`"
     if not has_moments and trace.out_of_order > MAX_DISORDER * requests:
         yield (
-            f"{trace.out_of_order:,} rows are earlier than the one before, and all are sorted by time. "
-            "If that column is no time, set `columns: {time: none}`"
+            f"{trace.out_of_order:,} rows are earlier than the one before, so Edgebed sorted all rows by "
+            "time. If that column does not contain times, set `columns: {time: none}`"
         )
     asked = np.bincount(trace.objects.numbers) @ trace.sizes.astype(float)
     if row_bytes and asked > MAX_GROWTH * row_bytes:
         yield (
-            f"{trace.resized:,} objects vary in size, and each is given its largest. "
-            f"That makes {asked / row_bytes:,.1f} times the bytes that the rows give"
+            f"{trace.resized:,} objects vary in size, and each is given its largest size. The requests then "
+            f"add up to {asked / row_bytes:,.1f} times the bytes in the trace's rows"
         )
     if notes.skipped.total() > requests:
         reason, count = notes.skipped.most_common(1)[0]

@@ -41,15 +41,15 @@ def inferred_details(columns: Columns, notes: ReadNotes) -> Details:
     if (is_unplaced := is_range & np.isnan(offset) & ~is_suffix).any():
         offset[is_unplaced] = _in_order(columns, sent, stated, np.flatnonzero(is_unplaced))
         notes.warnings.append(
-            f"{is_unplaced.sum():,} rows with status 206 give no offset, so each client is taken to read "
+            f"{is_unplaced.sum():,} rows with status 206 give no offset, so each client is assumed to read "
             "a file in order from its start. To be exact, log the Content-Range header"
         )
     reached = _largest(np.nan_to_num(offset) + np.fmax(sent, is_range), files)
     whole = np.where(np.isnan(largest), np.fmax(stated, np.where(reached > 0, reached, np.nan)), stated)
     if count := len(np.unique(files[is_range & np.isnan(stated)])):
         notes.warnings.append(
-            f"no row gives the size of {count:,} files that are read in ranges, "
-            "so each is taken to end with the last byte that was read"
+            f"no row gives the size of {count:,} files that are read in ranges, so each is assumed to end "
+            "with the last byte that was read"
         )
     offset = np.where(is_suffix, np.fmax(whole - span, 0), offset).clip(max=np.nan_to_num(whole - 1))
     sent = np.fmin(sent, whole - offset)

@@ -127,5 +127,5 @@ def _repeated(rows: Rows, notes: ReadNotes) -> Rows:
         remedy = "Write a small whole number, or set `columns: {repeats: none}`"
         raise rows.error(row, f"cannot read {rows.quote('repeats', row)}. {remedy}")
     del rows.columns["repeats"]
-    notes.skip("it counts 0 times", rows.path, rows.lines[counts == 0])
+    notes.skip("its repeat count is 0", rows.path, rows.lines[counts == 0])
     return rows.take(np.repeat(np.arange(len(rows)), counts.astype(np.int64)))

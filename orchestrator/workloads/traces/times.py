@@ -72,8 +72,8 @@ class Times:
         return times.round(6, out=times)
 
     def warnings(self) -> list[str]:
-        rule = "Each is read by its own form, and a date with no zone as UTC"
-        return [f"the times change their form at {self._change}. {rule}"] if self._change else []
+        rule = "Each time is read in its own format, and a date without a time zone is read as UTC"
+        return [f"the times change their format at {self._change}. {rule}"] if self._change else []
 
     def _of_the_other_kind(self, rows: Rows) -> np.ndarray:
         texts = rows.columns["time"].cast(pa.string())

@@ -63,7 +63,7 @@ class Trace:
         notes = self.notes
         files = ", ".join(notes.left_out[:MAX_NAMED]) + " and others" * (len(notes.left_out) > MAX_NAMED)
         remarks = [*notes.remarks, *(layout.remark for layout in notes.layouts)]
-        remarks.append("no sizes, so `object_size` stands in" * (not self.sizes.any()))
+        remarks.append("no sizes, so `object_size` is used" * (not self.sizes.any()))
         remarks.append(f"names include the host, one of {notes.hosts:,}" * bool(notes.hosts))
         remarks.append(f"left out {files}" * bool(files))
         return list(dict.fromkeys(filter(None, remarks)))

@@ -87,7 +87,9 @@ class _Unpacker(NamedTuple):
 
     def unpack(self, path: Path, opener: Opener, depth: int) -> None:
         if depth > MAX_NESTING:
-            raise InputError(f"{path}: this is an archive in over {MAX_NESTING} others. Unpack it first")
+            raise InputError(
+                f"{path}: this is an archive nested inside more than {MAX_NESTING} others. Unpack it first"
+            )
         with _decompressed(path, opener, is_on_disk=not depth) as stream:
             head = stream.file.peek(HEAD)
             for magic, what in _REFUSED.items():

@@ -60,7 +60,9 @@ def _read_lines(
     if rows := _read_log(path, start, blocks, options, notes):
         return rows
     if not options.format and _VARNISHLOG.match(start.texts[0].as_py()):
-        raise InputError(f"{path}:{start.numbers[0]}: this is varnishlog's output. Give that of varnishncsa")
+        raise InputError(
+            f"{path}:{start.numbers[0]}: this is varnishlog's output. Use the output of varnishncsa instead"
+        )
     untrimmed = first.texts.take(start.numbers - first.numbers[0]).to_pylist()
     head = list(zip(start.numbers.tolist(), untrimmed, strict=True))
     table = find_positional(path, head, options) or find_table(path, head, options)

@@ -100,7 +100,7 @@ def _parse_values(path: Path, texts: Iterable[str]) -> Iterator[Block]:
         if len(text := text[at:]) > MAX_LINE:
             break
     if failure:
-        raise InputError(f"{path}:{line}: not a JSON record: {failure}. Mend the record that begins here")
+        raise InputError(f"{path}:{line}: not a JSON record: {failure}. Correct the record that begins here")
     if open_arrays:
         raise InputError(f"{path}:{line}: the JSON array never closes. The file is cut off: copy it again")
 

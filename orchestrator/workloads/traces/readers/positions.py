@@ -48,10 +48,10 @@ def find_positional(path: Path, head: Head, options: TraceOptions) -> Table | No
         hint = hint or (table if is_proven else None)
     if hint and hint.layout:
         raise InputError(
-            f"{hint.sample.place}: these numbers have no header. Add one, such as `time,object,size`, or set "
-            "`columns: {object: NUMBER, size: NUMBER}`. They also fit "
-            f"{hint.layout.title}, but for the delimiter {hint.delimiter!r}: if that is what they are, "
-            f"set `format: {hint.layout.format}`"
+            f"{hint.sample.place}: these numbers have no header. Add one, such as `time,object,size`, or "
+            f"set `columns: {{object: NUMBER, size: NUMBER}}`. Apart from the delimiter {hint.delimiter!r}, "
+            f"they also look like {hint.layout.title}. If that is what they are, set `format: "
+            f"{hint.layout.format}`"
         )
     return None
 

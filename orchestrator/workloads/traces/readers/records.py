@@ -56,8 +56,9 @@ def read_records(
         records = np.frombuffer(block, record)
         if not options.format and not (is_sound := _within_bounds(layout, records)).all():
             raise InputError(
-                f"{path}:{first + is_sound.argmin()}: unlike those before it, this is no {layout.format} "
-                f"record. Copy the file again, or set `format: {layout.format}` to read it all the same"
+                f"{path}:{first + is_sound.argmin()}: unlike those before it, this is not a "
+                f"valid {layout.format} record. Copy the file again, or set `format: "
+                f"{layout.format}` to read it all the same"
             )
         rows = [list(map(str, row)) for row in records[names][:SURVEYED].tolist()] if first == 1 else []
         choice = choose_columns(Sample(f"{path}:1", names, rows), options, notes, layout)

@@ -95,8 +95,8 @@ def _rows(path: Path, cells: pa.Array, numbers: np.ndarray, table: Table, choice
         row = int(wrong[0])
         raise InputError(
             f"{path}:{numbers[row]}: expected {width} fields, but "
-            f"{shown(table.delimiter.join(cells[row].as_py()))} has {counts[row]}. "
-            "Mend the line; a field that holds the delimiter needs quotes"
+            f"{shown(table.delimiter.join(cells[row].as_py()))} has {counts[row]}. Correct the line. A "
+            "field that contains the delimiter needs quotes"
         )
     columns = {role: values.take(starts[is_row] + column) for role, column in choice.roles.items()}
     rows = Rows(path, numbers[is_row], columns, choice, expects_point=table.delimiter != ";")
