@@ -42,11 +42,9 @@ class Daemon:
         self._topics = topics = Topics(settings.broker.prefix)
         index, folder = settings.index, Path(settings.folder)
         self.service = CacheService(settings, NodeCore(RunSpec(settings.cluster), index))
+        self._farewell = topics.up(index, "gone"), wire.encode({"boot": self._boot})
         self._connection = Connection(
-            settings.broker,
-            topics.always_read_by(index),
-            self._on_message,
-            last_will=topics.up(index, "gone"),
+            settings.broker, topics.always_read_by(index), self._on_message, last_will=self._farewell
         )
         self._uplink = RecordUplink(self._connection, index, self._boot, folder)
         self._whereabouts = Whereabouts(settings, self.service.peers, self._connection)
@@ -87,7 +85,7 @@ class Daemon:
             await self.service.stop()
             self.duty.close("its agent was stopped")
             self._uplink.stop()
-            self._connection.publish(self._topics.up(self.settings.index, "gone"), wire.encode({}))
+            self._connection.publish(*self._farewell)
             self._connection.stop()
 
     def begin(

@@ -30,9 +30,13 @@ class Connection:
     """Everything goes at QoS 0: a broker may drop what it has acknowledged, so the ends confirm instead."""
 
     def __init__(
-        self, access: BrokerAccess, subscriptions: list[str], handler: Handler, last_will: str | None = None
+        self,
+        access: BrokerAccess,
+        subscriptions: list[str],
+        handler: Handler,
+        last_will: tuple[str, bytes] | None = None,
     ) -> None:
-        """`handler` runs in a thread of the connection's."""
+        """`handler` runs in a thread of the connection's. `last_will` is a topic and a message."""
         self.topics = Topics(access.prefix)
         self.connected = threading.Event()  # set once the subscriptions stand
         self.refusal: str | None = None
@@ -52,7 +56,7 @@ class Connection:
         if access.tls:
             client.tls_set_context(ssl.create_default_context(cadata=access.ca_certificate))
         if last_will:
-            client.will_set(last_will, wire.encode({}))
+            client.will_set(*last_will)
         client.reconnect_delay_set(1, 2)
         client.on_socket_open = _send_without_delay
         client.on_connect = self._on_connect

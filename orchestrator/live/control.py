@@ -48,6 +48,10 @@ class NodeState:
             len(self.returns) == self.returns.maxlen and self.returns[0] > time.monotonic() - SILENCE_SECONDS
         )
 
+    def is_current(self, boot: str | None) -> bool:
+        """A last will can come after its agent's successor has spoken. The first release's has no boot."""
+        return boot is None or self.status is None or boot == self.status.boot
+
     def hear(self, status: Status) -> None:
         if self.status and status.boot != self.status.boot:
             if status.boot in self.former_boots:
@@ -190,7 +194,8 @@ class Control:
     def _on_message(self, _direction: str, node: int, rest: str, payload: Payload) -> None:
         listener = self.listener
         if rest == "gone":
-            self.give_up(node)
+            if self.nodes[node].is_current(payload.get("boot")):
+                self.give_up(node)
         elif rest == "status":
             status = Status.from_payload(payload)
             self.nodes[node].hear(status)

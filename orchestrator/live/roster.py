@@ -1,6 +1,7 @@
 """Brings nodes into a run: at its start, after a restart, and as they join or leave. And lets them go."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -43,11 +44,10 @@ class Roster:
         return time.monotonic() - self.zero
 
     def start(self, nodes: list[int]) -> None:
-        started = self._load(list(self._control.ping(self._name, nodes)), 0, keep_files=False)
-        offsets, slowest = self._measure_clocks(list(self.boots))
+        loaded = self._load(list(self._control.ping(self._name, nodes)), 0, keep_files=False)
+        offsets, slowest = self._measure_clocks(loaded)
         self.zero = time.monotonic() + (LEAD_SECONDS + 3 * slowest if self._schedule else 0)
-        self._set_clocks(offsets)
-        self._go(started)
+        self._go(loaded, offsets)
 
     def readmit(self, nodes: list[int]) -> None:
         """Restarted agents keep their files. The requests that they missed stay failed."""
@@ -56,9 +56,8 @@ class Roster:
         if nodes:
             if self._run.entry.policy.learns:
                 self._trainer.refresh_models(nodes)
-            started = self._load(nodes, self._position(nodes), keep_files=True)
-            self.correct_clocks(started)
-            self._go(started)
+            loaded = self._load(nodes, self._position(nodes), keep_files=True)
+            self._go(loaded, self._measure_clocks(loaded)[0])
 
     def strangers(self) -> list[int]:
         """Nodes that are alive, and whose agent is not the one that was brought into the run."""
@@ -120,8 +119,8 @@ class Roster:
                 sent = {
                     n: messages.ExtendSchedule(part) for n, part in zip(started, parts, strict=True) if part
                 }
-                self._control.call_each(self._name, sent)
-        return started
+                self._require(sent, self._control.call_each(self._name, sent))
+        return [node for node in started if node in self.boots]
 
     def _position(self, returning: list[int]) -> int:
         """The first request that a returning node issues: the next one due, or where the slowest other is."""
@@ -140,10 +139,18 @@ class Roster:
         slowest = max((reading.round_trip for reading in best.values()), default=0.0)
         return {node: reading.offset for node, reading in best.items()}, slowest
 
-    def _set_clocks(self, offsets: dict[int, float]) -> None:
+    def _set_clocks(self, offsets: dict[int, float]) -> list[int]:
+        """Returns the nodes that answered."""
         zeros = {node: messages.SetClock(self.zero + offset) for node, offset in offsets.items()}
-        self._control.call_each(self._name, zeros)
+        return list(self._control.call_each(self._name, zeros))
 
-    def _go(self, nodes: list[int]) -> None:
+    def _go(self, nodes: list[int], offsets: dict[int, float]) -> None:
+        self._require(nodes, ready := self._set_clocks(offsets))
         if self._schedule:
-            self._control.call(self._name, messages.Go(self._run.playbook.pace.clients), nodes)
+            go = messages.Go(self._run.playbook.pace.clients)
+            self._require(ready, self._control.call(self._name, go, ready))
+
+    def _require(self, asked: Iterable[int], answered: Iterable[int]) -> None:
+        """A node that misses a step of its admission is a stranger again, and so is admitted anew."""
+        for node in set(asked) - set(answered):
+            self.boots.pop(node, None)
