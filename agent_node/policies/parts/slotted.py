@@ -150,7 +150,7 @@ class SlottedReplacement(PlanningPolicy):
         """[object, node]. A price not yet heard is taken to be this node's, or else the object's share."""
         own = self.shadow_prices.get(self.node.index, 0.0)
         prices = np.array([self.shadow_prices.get(node, own) for node in self.game.nodes])
-        column = np.asarray(shares)[:, None]
+        column = np.maximum(shares, 1e-300)[:, None]  # a count can decay to nothing
         worths = np.log2(column / (prices if own else np.where(prices > 0, prices, column)))
         return np.minimum(np.maximum(worths, WORTH_RANGE[0]), WORTH_RANGE[1]).astype(np.float32)
 
