@@ -35,7 +35,6 @@ def test_a_node_that_misses_a_step_of_its_admission_is_admitted_again(driver, mo
 
 
 def test_the_last_will_of_a_former_agent_does_not_count_against_its_successor(driver, monkeypatch):
-    run_live(driver, make_run(), workload_of([0], homes=[2]))
     control, wills, given_up = driver.control, [], []
     on_message = control.connection._handler
 
@@ -44,6 +43,7 @@ def test_the_last_will_of_a_former_agent_does_not_count_against_its_successor(dr
 
     monkeypatch.setattr(control.connection, "_handler", hold_wills_back)
     monkeypatch.setattr(control, "give_up", given_up.append)
+    assert wait_until(lambda: control.nodes[2].status, 30)
     former = control.nodes[2].status.boot
     driver.testbed.kill("n2")
     assert wait_until(lambda: wills, 30)
