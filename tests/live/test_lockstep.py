@@ -32,8 +32,9 @@ def assert_same(live, simulated):
 def policies_on_routes():
     """Every pair. `make test` takes lru on each route, and each other policy on one, in turn."""
     for policy, its_route in zip(HEURISTICS, cycle(ROUTES)):
-        for route in ROUTES:
-            is_default = policy == "lru" or route == its_route
+        only_route = load_policy(policy).only_route
+        for route in [only_route] if only_route else ROUTES:
+            is_default = policy == "lru" or route == (only_route or its_route)
             yield pytest.param(policy, route, marks=[] if is_default else pytest.mark.systems)
 
 
