@@ -38,7 +38,7 @@ def test_every_policy_agrees_with_simulation_and_a_released_fault_is_found(made,
         for file in "numpy_graph.py", "policies/parts/active_set.py":
             stack.enter_context(changed(home, file, None, released_text(file)))
         faults = {name: found.cause for name, found in findings_of(made).items() if not found.ok}
-    assert list(faults) == ["drl", "jal", "macocache", "qlearning"]
+    assert list(faults) == ["drl", "jal", "macocache", "periodic", "qlearning"]
     assert all("from dtype('int64') to dtype('int32')" in cause for cause in faults.values()), faults
 
 
