@@ -2,6 +2,7 @@
 
 import contextlib
 import subprocess
+import threading
 
 import paramiko
 import pytest
@@ -95,6 +96,25 @@ def test_jump_hosts_and_proxy_commands_lead_where_this_machine_has_no_route(lab)
     lab.known_hosts.write_text("".join(lab.known_hosts.read_text().splitlines(True)[1:]))
     with pytest.raises(NodeError, match=r"jump host.*is not known"):
         whoami(lab, "far")
+
+
+def test_a_link_whose_jump_host_has_gone_ends_without_a_traceback(lab, monkeypatch):
+    def hung_up(_data):
+        raise EOFError
+
+    lab.add("gate")
+    lab.add("inner", behind="gate")
+    uncaught = []
+    monkeypatch.setattr(threading, "excepthook", uncaught.append)
+    hop = resolve("inner", lab.ssh_config)
+    with contextlib.closing(Connections()) as connections:
+        inner = connections.get(hop)
+        # A write is the first to find that the jump host has gone.
+        monkeypatch.setattr(connections.get(hop.via).transport.packetizer, "write_all", hung_up)
+        inner.stream.in_buffer.close()
+        inner.transport.join(30)
+        assert not inner.transport.is_alive()
+    assert uncaught == []
 
 
 def test_many_logins_get_through_an_sshd_that_drops_all_but_two_at_once(lab):

@@ -47,6 +47,11 @@ class _Heard:
             self.first = self.first or self.last
         return data
 
+    def close(self) -> None:
+        """paramiko's thread calls this, and would print a traceback if the jump host had gone first."""
+        with contextlib.suppress(*BROKEN):
+            self._stream.close()
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
