@@ -4,9 +4,7 @@ import itertools
 import secrets
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from agent_node import wire
@@ -18,8 +16,8 @@ from agent_node.policy import Payload
 from agent_node.settings import BrokerAccess
 from agent_node.topics import FEEDBACK, Topics
 from orchestrator.errors import RunError
+from orchestrator.live.presence import Presence
 
-SILENCE_SECONDS = 15.0  # nodes report every second
 BROKER_PATIENCE_SECONDS = 120.0
 FIRST_RESEND_SECONDS = 2.0
 
@@ -34,32 +32,6 @@ class RunListener(Protocol):
     def on_status(self, node: int, status: Status) -> None: ...
 
 
-@dataclass
-class NodeState:
-    status: Status | None = None
-    silent_at: float = 0.0  # when it is given up, unless it is heard again
-    former_boots: set[str] = field(default_factory=set)
-    returns: deque[float] = field(default_factory=lambda: deque(maxlen=4))  # when a former agent spoke again
-
-    @property
-    def has_a_double(self) -> bool:
-        """The last words of a killed agent can arrive late, but not time and again."""
-        return (
-            len(self.returns) == self.returns.maxlen and self.returns[0] > time.monotonic() - SILENCE_SECONDS
-        )
-
-    def is_current(self, boot: str | None) -> bool:
-        """A last will can come after its agent's successor has spoken. The first release's has no boot."""
-        return boot is None or self.status is None or boot == self.status.boot
-
-    def hear(self, status: Status) -> None:
-        if self.status and status.boot != self.status.boot:
-            if status.boot in self.former_boots:
-                self.returns.append(time.monotonic())
-            self.former_boots.add(self.status.boot)
-        self.status = status
-
-
 class ClockReading(NamedTuple):
     round_trip: float
     offset: float  # how far the node's monotonic clock is ahead of ours
@@ -67,7 +39,7 @@ class ClockReading(NamedTuple):
 
 class Control:
     def __init__(self, access: BrokerAccess, node_count: int) -> None:
-        self.nodes = [NodeState() for _ in range(node_count)]
+        self.nodes = [Presence() for _ in range(node_count)]
         self.listener: RunListener | None = None
         self.while_waiting: Callable[[], object] = lambda: None
         # For the training reports of runs that have no listener: the run, the node and the report.
@@ -101,7 +73,7 @@ class Control:
     def expect(self, nodes: Iterable[int]) -> None:
         """Count these nodes as alive until they have had time to speak."""
         for node in nodes:
-            self.nodes[node].silent_at = time.monotonic() + SILENCE_SECONDS
+            self.nodes[node].expect()
 
     def give_up(self, node: int) -> None:
         self.nodes[node].silent_at = 0.0
@@ -132,8 +104,7 @@ class Control:
         losses = connection.losses
         with self._lock:
             self._replies[name := next(self._ids)] = None
-        envelope = Envelope(name, run, command.action, command.to_payload())
-        connection.publish(self._topics.down(node, "command"), wire.encode(envelope.to_payload()))
+        connection.publish(self._topics.down(node, "command"), _encoded(name, run, command))
         with self._lock:
             while not self._lock.wait_for(lambda: self._replies[name], 0.2):
                 if time.monotonic() > deadline or connection.losses != losses or not self.alive(node):
@@ -163,11 +134,8 @@ class Control:
         with self._lock:
             ids = {node: next(self._ids) for node in commands if self.alive(node)}
             self._replies.update(dict.fromkeys(ids.values()))
-        envelopes = {n: Envelope(ids[n], run, commands[n].action, commands[n].to_payload()) for n in ids}
         try:
-            self._repeat_until_answered(
-                ids, {n: wire.encode(each.to_payload()) for n, each in envelopes.items()}
-            )
+            self._repeat_until_answered(ids, {n: _encoded(ids[n], run, commands[n]) for n in ids})
         finally:
             with self._lock:
                 arrived = {node: self._replies.pop(name) for node, name in ids.items()}
@@ -198,12 +166,15 @@ class Control:
                 self.give_up(node)
         elif rest == "status":
             status = Status.from_payload(payload)
-            self.nodes[node].hear(status)
-            self.expect([node])
+            if roll_call := self.nodes[node].hear(status):
+                ping = _encoded(roll_call, status.run, Ping())
+                self.connection.publish(self._topics.down(node, "command"), ping)
             if listener and status.run == listener.name:
                 listener.on_status(node, status)
         elif rest == "reply":
             reply = Reply.from_payload(payload)
+            if reply.status:
+                self.nodes[node].hear_reply(reply.id, reply.status)
             with self._lock:
                 if reply.id in self._replies:
                     self._replies[reply.id] = reply, time.monotonic()
@@ -222,3 +193,7 @@ class Control:
             listener.on_report(node, payload)
         elif rest.endswith(f"/{REPORT}"):
             self.on_report(rest.partition("/")[0], node, payload)
+
+
+def _encoded(command_id: str, run: str, command: Command) -> bytes:
+    return wire.encode(Envelope(command_id, run, command.action, command.to_payload()).to_payload())

@@ -9,7 +9,8 @@ import numpy as np
 
 from agent_node.control import messages
 from orchestrator.config.events import Event
-from orchestrator.live.control import SILENCE_SECONDS, ClockReading, Control
+from orchestrator.live.control import ClockReading, Control
+from orchestrator.live.presence import SILENCE_SECONDS
 from orchestrator.live.recorder import Recorder
 from orchestrator.live.remote_trainer import RemoteTrainer
 from orchestrator.live.schedule import Schedule

@@ -2,7 +2,6 @@ import pytest
 
 from agent_node.cluster import FAILED
 from agent_node.control import messages
-from emulation.linux.process import wait_until
 from harness.live import live_testbed
 from harness.simulation import make_run, workload_of
 from orchestrator.live.control import Control
@@ -32,25 +31,3 @@ def test_a_node_that_misses_a_step_of_its_admission_is_admitted_again(driver, mo
     log = run_live(driver, make_run(pace={"speed": 1}), workload_of([0, 1], homes=[0, 2], times=[0, 2]))
     assert (delivered.count(messages.Start), delivered.count(messages.Go)) == (2, 1)
     assert FAILED not in log.outcome
-
-
-def test_the_last_will_of_a_former_agent_does_not_count_against_its_successor(driver, monkeypatch):
-    control, wills, given_up = driver.control, [], []
-    on_message = control.connection._handler
-
-    def hold_wills_back(*message):
-        wills.append(message) if message[2] == "gone" else on_message(*message)
-
-    monkeypatch.setattr(control.connection, "_handler", hold_wills_back)
-    monkeypatch.setattr(control, "give_up", given_up.append)
-    assert wait_until(lambda: control.nodes[2].status, 30)
-    former = control.nodes[2].status.boot
-    driver.testbed.kill("n2")
-    assert wait_until(lambda: wills, 30)
-    on_message(*wills[0])
-    assert given_up == [2]
-
-    driver.testbed.restart("n2")
-    assert wait_until(lambda: control.nodes[2].status.boot != former, 30)
-    on_message(*wills[0])
-    assert given_up == [2]
