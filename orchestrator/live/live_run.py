@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 
 from agent_node.control.messages import Finish, Reply, Settle, Status, Step
@@ -60,6 +61,7 @@ class LiveRun:
         self._is_over = False  # its last records may still be on their way
         self._lost: set[str] = set()  # nodes that were out of touch at some time
         self._answered: set[int] = set()  # nodes sent feedback since they last settled
+        self._held_reports: list[deque[Payload]] = [deque() for _ in self._names]  # in lockstep
         self._missed_events: list[Event] = []
         self._progress_at = 0.0
 
@@ -85,6 +87,8 @@ class LiveRun:
     def on_report(self, node: int, report: Payload) -> None:
         if "trainer" in self._faults.partitioned:
             self._trainer.shed += 1
+        elif self._learns and self._lockstep:
+            self._held_reports[node].append(report)
         elif self._learns:
             self._trainer.submit(node, report)
 
@@ -185,16 +189,25 @@ class LiveRun:
 
     def _settle(self, replies: Mapping[int, Reply], stirred: set[int]) -> None:
         """A broker passes messages on in order, so a node that replies has handled all that came before."""
+        settled = set(replies)
         while True:
             for node in (node for node, reply in replies.items() if reply.shared_summary):
                 stirred |= self._roster.boots.keys() & self._reach.summary_peers(node)
-            while not self._trainer.wait_until_idle(PROGRESS_SECONDS):
-                self._tend()
+            self._train_on_reports_of(settled)
             stirred, self._answered = stirred | self._answered, set()
+            stirred.update(node for node, reports in enumerate(self._held_reports) if reports)
             if not stirred:
                 return
             replies = self._control.call(self.name, Settle(self._position), stirred)
-            stirred = set()
+            settled, stirred = stirred, set()
+
+    def _train_on_reports_of(self, nodes: set[int]) -> None:
+        """Nodes that hear one summary report at once. What is learnt must not depend on which is faster."""
+        for node in sorted(nodes):
+            while self._held_reports[node]:
+                self._trainer.submit(node, self._held_reports[node].popleft())
+        while not self._trainer.wait_until_idle(PROGRESS_SECONDS):
+            self._tend()
 
     def _wait_while(self, condition: Callable[[], bool]) -> None:
         while condition():

@@ -1,8 +1,12 @@
 """An actor makes the same decisions in its environment, in `simulate`, and on containers in lockstep."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
+from agent_node.core import REPORT
 from harness.live import live_testbed
 from harness.simulation import simulate
 from orchestrator.campaign.plan import plan_runs
@@ -50,7 +54,20 @@ def test_placement(driver, tmp_path):
     )
 
 
-def test_it_learns_there_as_it_does_in_simulation(driver, tmp_path):
+@pytest.fixture(params=[0, 1])
+def one_node_reports_late(request, driver, monkeypatch):
+    """One request makes both of these nodes report. Each node's own messages keep their order."""
+    deliver, links = driver.control.connection._handler, [ThreadPoolExecutor(1) for _ in range(3)]
+
+    def carry(direction, node, rest, payload):
+        if node == request.param and rest.endswith(REPORT):
+            links[node].submit(time.sleep, 0.1)
+        links[node].submit(deliver, direction, node, rest, payload)
+
+    monkeypatch.setattr(driver.control.connection, "_handler", carry)
+
+
+def test_it_learns_there_as_it_does_in_simulation(driver, tmp_path, one_node_reports_late):
     made = experiment(tmp_path, {"learn": True})
     saved_network(make(EvictionEnv, made), made)
     live, simulated = run_live(driver, run_of(made)), simulate(run_of(made))
